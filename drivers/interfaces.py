@@ -1,0 +1,81 @@
+"""What the run loop sees of a bench, whichever instruments stand on it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+
+class InstrumentError(Exception):
+    """An instrument did not do what was asked. The message names it, and the remedy."""
+
+
+class Clock(Protocol):
+    """The only source of time and the only way to wait, so that both can be simulated."""
+
+    def now_s(self) -> float: ...
+
+    def sleep(self, seconds: float) -> None: ...
+
+
+@dataclass(frozen=True)
+class Direction:
+    """The analyser's "+" direction on the Bloch sphere. A phase run stays on the equator."""
+
+    azimuth_rad: float
+    polar_rad: float = math.pi / 2
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One round as the instruments really made it. Pairs are (plus, minus)."""
+
+    direction: Direction
+    dwell_s: float  # counting time of each outcome
+    counts: tuple[int, int]
+    moves: int  # axis moves that this round took
+    background: tuple[float, float] = (0.0, 0.0)  # expected dark and accidental counts
+    live_fraction: tuple[float, float] = (1.0, 1.0)  # share of the dwell outside dead time
+
+
+@dataclass(frozen=True)
+class RamseyScale:
+    """How the phase of a Ramsey sequence reads as a detuning and a field offset."""
+
+    rad_per_hz: float  # includes the phase gathered during the pulses
+    hz_per_tesla: float  # signed by the chosen spin line
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What a bench file says about its bench, known before any instrument is opened."""
+
+    move_s: float  # a quarter turn of phase, settling included
+    overhead_s: float  # time that a round takes beyond its dwell, when the setting stays
+    min_dwell_s: float
+    dwell_factor: float = 1.0  # bench time per second of dwell: 2 if outcomes are counted in turn
+    simultaneous: bool = True  # source noise hits both outcomes alike, and so cancels
+    balanced: bool = False  # one detector counts both outcomes, so the imbalance is 1
+    reaches_sphere: bool = False
+    axis_uncertainty_rad: float = 0.0  # of the phase, not of the plate
+    analyser_visibility: float = 1.0
+    analyser_visibility_uncertainty: float = 0.0
+    ramsey: RamseyScale | None = None
+
+
+class Bench(Protocol):
+    """An open bench."""
+
+    @property
+    def clock(self) -> Clock: ...
+
+    @property
+    def identities(self) -> Mapping[str, str]: ...
+
+    def measure(self, direction: Direction, dwell_s: float) -> Reading:
+        """Count along `direction` for the possible dwell nearest to `dwell_s`.
+
+        Asking for the same direction again moves nothing and reports the same applied
+        direction. A doubtful round is dropped, logged and taken again, a bounded number of times.
+        """
+        ...
