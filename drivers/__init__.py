@@ -1,0 +1,1 @@
+"""Instrument drivers, and the bench file that puts them together."""

@@ -1,0 +1,1 @@
+"""Axis kinds: how a direction on the Bloch sphere becomes instrument settings."""

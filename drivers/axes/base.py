@@ -1,0 +1,36 @@
+"""What every kind of axis is: a table that assembles the apparatus of a bench."""
+
+from abc import abstractmethod
+from typing import Any, ClassVar, Protocol
+
+from labseq.drivers.counters.base import CounterDriver
+from labseq.drivers.interfaces import Direction, Reading, Traits
+from labseq.drivers.registry import named_in
+from labseq.drivers.station import Station
+from labseq.drivers.tables import Table
+
+
+class Apparatus(Protocol):
+    """Open instruments that take rounds together. After a fault a new one is assembled."""
+
+    def measure(self, direction: Direction, dwell_s: float) -> Reading: ...
+
+
+class AxisTable(Table):
+    """The `[axis]` table. An axis that stands still during a count is a `SteeredAxisTable`."""
+
+    physics: ClassVar[str | None] = None  # "module:Class", imported only on a mock bench
+
+    kind: str
+
+    @abstractmethod
+    def traits(self, counter: CounterDriver) -> Traits:
+        """Describe the bench, or raise ValueError if this axis cannot work with the counter."""
+
+    @abstractmethod
+    def assemble(self, station: Station, counter: CounterDriver) -> Apparatus:
+        """Open the instruments. Every call to one of them belongs in its driver's `blamed`."""
+
+    @staticmethod
+    def select(table: Any) -> Any:
+        return named_in(table, "kind").model_validate(table) if isinstance(table, dict) else table

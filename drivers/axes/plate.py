@@ -1,0 +1,53 @@
+"""One turning optic, which reaches the equator: a half-wave plate or a polariser."""
+
+import math
+from typing import ClassVar
+
+from labseq.drivers.axes.mount import Mount, MountTable
+from labseq.drivers.axes.steered import SteeredAxisTable
+from labseq.drivers.counters.base import CounterDriver
+from labseq.drivers.interfaces import Direction, Traits
+from labseq.drivers.station import Station
+
+
+class PlateTable(MountTable, SteeredAxisTable):
+    phase_per_angle: ClassVar[int]
+
+    def open(self, station: Station) -> "PlateAxis":
+        return PlateAxis(self, station)
+
+    @property
+    def uncertainty_rad(self) -> float:
+        return self.phase_per_angle * self.uncertainty
+
+    def move_s(self, phase_rad: float) -> float:
+        return self.instrument.move_s(phase_rad / self.phase_per_angle)
+
+
+class HalfWavePlate(PlateTable):
+    physics = "labseq.mock_instruments.physics.plates:HalfWavePlateOptics"
+    phase_per_angle = 4
+
+
+class Polariser(PlateTable):
+    physics = "labseq.mock_instruments.physics.plates:PolariserOptics"
+    phase_per_angle = 2
+
+    def traits(self, counter: CounterDriver) -> Traits:
+        if counter.detectors != 1:
+            raise ValueError("a polariser has one output; set detectors = 1 in [counter].")
+        return super().traits(counter)
+
+
+class PlateAxis:
+    def __init__(self, table: PlateTable, station: Station) -> None:
+        self.mount = Mount(table, station)
+        self.check_s = table.instrument.query_s
+        self._gear = table.phase_per_angle
+
+    def point(self, direction: Direction) -> Direction:
+        angle_rad = self.mount.turn_to(direction.azimuth_rad / self._gear, math.tau / self._gear)
+        return Direction(self._gear * angle_rad % math.tau)
+
+    def check(self) -> None:
+        self.mount.check()

@@ -1,0 +1,132 @@
+"""Benches on which any axis works with any counter: point the analyser, then count."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Protocol
+
+from labseq.drivers.axes.base import AxisTable
+from labseq.drivers.counters.base import CounterDriver, Tally
+from labseq.drivers.interfaces import Direction, Reading, Traits
+from labseq.drivers.station import Station
+
+
+class Axis(Protocol):
+    @property
+    def check_s(self) -> float:
+        """The time that `check` takes."""
+        ...
+
+    def point(self, direction: Direction) -> Direction:
+        """Move, settle, and return the direction really applied."""
+        ...
+
+    def check(self) -> None:
+        """Raise unless the instruments are still where `point` left them."""
+        ...
+
+
+class SteeredAxisTable(AxisTable):
+    @abstractmethod
+    def open(self, station: Station) -> Axis: ...
+
+    @property
+    @abstractmethod
+    def uncertainty_rad(self) -> float:
+        """The declared uncertainty, as a phase."""
+
+    @abstractmethod
+    def move_s(self, phase_rad: float) -> float:
+        """The time that a change of phase takes, settling included."""
+
+    @property
+    def reaches_sphere(self) -> bool:
+        return False
+
+    def traits(self, counter: CounterDriver) -> Traits:
+        one_detector = counter.detectors == 1
+        in_turn = one_detector or counter.counts_in_turn
+        abba_s = 4 * counter.overhead_s + 2 * self.move_s(math.pi)
+        return Traits(
+            move_s=self.move_s(math.pi / 2),
+            overhead_s=abba_s if one_detector else counter.overhead_s,
+            min_dwell_s=counter.min_dwell_s * (2 if one_detector else 1),
+            dwell_factor=2.0 if in_turn else 1.0,
+            simultaneous=not in_turn,
+            balanced=one_detector,
+            reaches_sphere=self.reaches_sphere,
+            axis_uncertainty_rad=self.uncertainty_rad,
+        )
+
+    def assemble(self, station: Station, counter: CounterDriver) -> "SteeredApparatus":
+        return SteeredApparatus(station, self.open(station), counter)
+
+
+class SteeredApparatus:
+    def __init__(self, station: Station, axis: Axis, driver: CounterDriver) -> None:
+        self.axis = axis
+        self._clock = station.clock
+        self._driver = driver
+        with driver.blamed():
+            self._counter = driver.open(station)
+        self._pointed: tuple[Direction, Direction] | None = None  # as asked, as applied
+        self._moves = 0
+
+    def measure(self, direction: Direction, dwell_s: float) -> Reading:
+        self._moves = 0
+        if self._driver.detectors == 2:
+            applied = self._point(direction)
+            tally = self.count(dwell_s)
+            return self._reading(applied, plus=[tally], minus=[tally])
+        # ABBA: a steady drift of the source adds as much to one outcome as to the other.
+        directions, tallies = [], []
+        for side in (direction, _opposite(direction), _opposite(direction), direction):
+            applied = self._point(side)
+            directions.append(applied if side is direction else _opposite(applied))
+            tallies.append(self.count(dwell_s / 2))
+        return self._reading(_mean(directions), plus=tallies[::3], minus=tallies[1:3])
+
+    def count(self, dwell_s: float) -> Tally:
+        """Count wherever the axis stands."""
+        with self._driver.blamed():
+            return self._counter.count(dwell_s, self._wait)
+
+    def _point(self, direction: Direction) -> Direction:
+        if self._pointed is None or self._pointed[0] != direction:
+            self._pointed = direction, self.axis.point(direction)
+            self._moves += 1
+        return self._pointed[1]
+
+    def _wait(self, seconds: float) -> None:
+        """Check the axis in the last moments of a count, when that costs no bench time."""
+        end_s = self._clock.now_s() + seconds
+        self._clock.sleep(seconds - self.axis.check_s)
+        self.axis.check()
+        self._clock.sleep(end_s - self._clock.now_s())
+
+    def _reading(self, applied: Direction, plus: list[Tally], minus: list[Tally]) -> Reading:
+        with self._driver.blamed():
+            outcomes = self._outcome(plus, 0), self._outcome(minus, self._driver.detectors - 1)
+        counts, background, live_fraction = zip(*outcomes, strict=True)
+        dwell_s = sum(tally.dwell_s for tally in plus)
+        return Reading(applied, dwell_s, counts, self._moves, background, live_fraction)
+
+    def _outcome(self, tallies: list[Tally], detector: int) -> tuple[int, float, float]:
+        return (
+            sum(tally.counts[detector] for tally in tallies),
+            sum(self._driver.background(tally, detector) for tally in tallies),
+            sum(self._driver.live_fraction(tally, detector) for tally in tallies) / len(tallies),
+        )
+
+
+def _opposite(direction: Direction) -> Direction:
+    return Direction(direction.azimuth_rad + math.pi, math.pi - direction.polar_rad)
+
+
+def _mean(nearby: Sequence[Direction]) -> Direction:
+    first_rad = nearby[0].azimuth_rad
+    offsets = [math.remainder(each.azimuth_rad - first_rad, math.tau) for each in nearby]
+    return Direction(
+        (first_rad + sum(offsets) / len(nearby)) % math.tau,
+        math.fsum(each.polar_rad for each in nearby) / len(nearby),
+    )

@@ -1,0 +1,85 @@
+"""An open bench, and the one way in which it deals with faults."""
+
+import logging
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import TypeVar
+
+from labseq.drivers.axes.base import Apparatus
+from labseq.drivers.bench_file import BenchFile
+from labseq.drivers.driver import Fault
+from labseq.drivers.interfaces import Clock, Direction, InstrumentError, Reading
+from labseq.drivers.station import Station
+
+log = logging.getLogger(__name__)
+
+ATTEMPTS = 5
+PAUSE_S = 0.25  # grows with each attempt, so that an instrument has time to restart
+
+T = TypeVar("T")
+
+
+class OpenBench:
+    """After any doubtful exchange it trusts nothing: it reconnects and sets everything up anew."""
+
+    def __init__(self, file: BenchFile, station: Station) -> None:
+        self._file = file
+        self._station = station
+        self._apparatus: Apparatus | None = None
+        self.faults: list[str] = []
+
+    @property
+    def clock(self) -> Clock:
+        return self._station.clock
+
+    @property
+    def identities(self) -> Mapping[str, str]:
+        return self._station.identities
+
+    def measure(self, direction: Direction, dwell_s: float) -> Reading:
+        if not (math.isfinite(direction.azimuth_rad + direction.polar_rad + dwell_s)):
+            raise ValueError(f"Cannot count for {dwell_s} s along {direction}; use finite values.")
+        return self.attempt(lambda apparatus: apparatus.measure(direction, dwell_s), "round")
+
+    def attempt(self, action: Callable[[Apparatus], T], what: str = "step") -> T:
+        """Carry out `action` without a fault, starting it again if need be."""
+        for failures in range(ATTEMPTS):
+            try:
+                self.clock.sleep(PAUSE_S * failures)
+                return self._try(action)
+            except Fault as fault:
+                log.warning("Dropped a doubtful %s: %s.", what, fault)
+                self.faults.append(str(fault))
+                last = fault
+        raise InstrumentError(
+            f"The {last.driver.label} failed ({last.reason}), and {ATTEMPTS} attempts did not "
+            f"help; {last.driver.remedy}."
+        ) from last
+
+    def _try(self, action: Callable[[Apparatus], T]) -> T:
+        try:
+            if self._apparatus is None:
+                self._station.release_handles()
+                self._apparatus = self._file.axis.assemble(self._station, self._file.counter)
+            return action(self._apparatus)
+        except BaseException:  # an interruption too leaves replies under way
+            self._apparatus = None
+            self._station.abandon_links()
+            raise
+
+
+@contextmanager
+def open_bench(file: BenchFile, station: Station) -> Iterator[OpenBench]:
+    """Open every instrument, and leave each safe and closed however the block ends."""
+    bench = OpenBench(file, station)
+    try:
+        bench.attempt(lambda apparatus: None, "set-up")
+        yield bench
+    except BaseException as cause:
+        try:
+            station.close()
+        except InstrumentError as unsafe:
+            cause.add_note(str(unsafe))
+        raise
+    station.close()

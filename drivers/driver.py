@@ -1,0 +1,113 @@
+"""What every driver is: a table of settings that knows how to open its instrument."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+
+from pydantic import Field
+
+from labseq.drivers.clock import Interrupted
+from labseq.drivers.interfaces import InstrumentError
+from labseq.drivers.link import Unavailable
+from labseq.drivers.registry import named_in
+from labseq.drivers.tables import Seconds, Table, refuse_unknown_keys
+
+if TYPE_CHECKING:
+    from labseq.drivers.station import Station
+
+
+class Fault(InstrumentError):
+    """A doubtful exchange with one instrument, which may well pass."""
+
+    def __init__(self, driver: "Driver", cause: Exception) -> None:
+        self.driver = driver
+        self.reason = " ".join(str(cause).split()).rstrip(".") or type(cause).__name__
+        super().__init__(f"{driver.label}: {self.reason}")
+
+
+class Driver(Table):
+    """One instrument's keys in the bench file."""
+
+    role: ClassVar[str] = "instrument"
+    emulator: ClassVar[str | None] = None  # "module:Class", imported only on a mock bench
+    remedy: ClassVar[str] = "check its power, its cable and its address in the bench file"
+    connection_keys = frozenset({"resource", "visa_library", "timeout", "baud_rate"})
+
+    driver: str
+    resource: Annotated[str, Field(min_length=1)]
+
+    @abstractmethod
+    def open(self, station: "Station") -> Any:
+        """Connect, and set the instrument up from whatever state it is in.
+
+        This runs again after every fault. Check a reply that no other request could have
+        earned, so that a late one shows, and pass the instrument's identity to the station.
+        """
+
+    @property
+    def label(self) -> str:
+        """Tells this instrument from every other, those on the same port included."""
+        return f"{self.driver} at {self.resource}"
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Turn whatever goes wrong inside into a fault of this instrument."""
+        try:
+            yield
+        except (Fault, Unavailable, Interrupted):
+            raise
+        except Exception as error:  # VISA, pyserial, vendors and parsers share no base class
+            raise Fault(self, error) from error
+
+    @classmethod
+    def named_in(cls, table: dict[str, Any]) -> type["Driver"]:
+        """The driver that `table` names, which must be able to play this class's role."""
+        driver: type[Driver] = named_in(table, "driver")
+        if not issubclass(driver, cls):
+            raise ValueError(
+                f"{table['driver']!r} drives a {driver.role}; name the driver of a {cls.role}."
+            )
+        return driver
+
+    @classmethod
+    def select(cls, table: Any) -> Any:
+        """A `BeforeValidator` for a field that holds any driver of this role."""
+        return cls.named_in(table).model_validate(table) if isinstance(table, dict) else table
+
+
+class VisaDriver(Driver):
+    visa_library: str = ""  # PyVISA's choice: a vendor's VISA if installed, or else PyVISA-py
+    timeout: Annotated[Seconds, Field(gt=0, le=600)] = 1.0
+
+
+class Driven(Table):
+    """A part and the instrument that drives it, whose keys share one table.
+
+    A subclass narrows the type of `instrument` to the role that it needs.
+    """
+
+    instrument: Driver
+
+    @classmethod
+    def arrange(cls, table: dict[str, Any]) -> dict[str, Any]:
+        own_keys = cls.model_fields.keys() - {"instrument"}
+        role: Any = cls.model_fields["instrument"].annotation
+        driver = role.named_in(table)
+        refuse_unknown_keys(table, own_keys | driver.model_fields.keys())
+        instrument = {key: value for key, value in table.items() if key not in own_keys}
+        own = {key: value for key, value in table.items() if key in own_keys}
+        return own | {"instrument": driver.model_validate(instrument)}
+
+    def plain(self, *, connections: bool) -> dict[str, Any]:
+        table = super().plain(connections=connections)
+        table.update(table.pop("instrument"))
+        return table
+
+
+def drivers_in(table: Table) -> Iterator[Driver]:
+    if isinstance(table, Driver):
+        yield table
+    for _, value in table:
+        if isinstance(value, Table):
+            yield from drivers_in(value)

@@ -1,0 +1,199 @@
+"""A VISA connection whose reads end on time, can be interrupted, and never lose bytes."""
+
+import contextlib
+import functools
+import socket
+from collections.abc import Mapping
+from typing import Any
+
+import pyvisa
+from pymeasure.adapters import Adapter
+from pyvisa.constants import StatusCode
+
+from labseq.drivers.interfaces import Clock, InstrumentError
+
+_SOCKET_GLANCE_S = 0.04
+_SERIAL_GLANCE_S = 0.001
+_QUIET_S = 0.1
+_LONGEST_DRAIN_S = 2.0
+
+
+class Unavailable(InstrumentError):
+    """Something is missing that no second attempt will bring."""
+
+
+class Link(Adapter):
+    """A PyMeasure adapter that connects on first use, and again after `abandon`."""
+
+    def __init__(
+        self,
+        resource: str,
+        clock: Clock,
+        *,
+        visa_library: str = "",
+        timeout_s: float = 1.0,
+        read_termination: str = "\n",
+        write_termination: str = "\n",
+        asrl: Mapping[str, Any] | None = None,  # PyVISA attributes, for a serial port only
+    ) -> None:
+        self._connection: Any = None
+        super().__init__()
+        self.resource_name = resource
+        self.clock = clock
+        self.timeout_s = timeout_s
+        self.read_termination = read_termination
+        self.write_termination = write_termination
+        self.is_serial = resource.upper().startswith(("ASRL", "COM"))
+        self._is_socket = resource.upper().endswith("::SOCKET")
+        self._visa_library = visa_library
+        self._serial_options = dict(asrl or {})
+        self._received = bytearray()
+        self._may_hold_stale_replies = False
+
+    @property
+    def connection(self) -> Any:
+        """The PyVISA resource."""
+        if self._connection is None:
+            self._connection = self._open()
+        if self._may_hold_stale_replies:
+            self._may_hold_stale_replies = False
+            self.drain()
+        return self._connection
+
+    @connection.setter
+    def connection(self, resource: Any) -> None:
+        self._connection = resource
+
+    def close(self) -> None:
+        connection, self._connection = self._connection, None
+        if connection is not None:
+            with contextlib.suppress(OSError, pyvisa.Error):  # the cable may be out already
+                connection.close()
+
+    def abandon(self) -> None:
+        """Give up on every reply still owed. VISA's own clear can hang, or reset a device."""
+        self.close()
+        self._received.clear()
+        self._may_hold_stale_replies = True
+
+    def drain(self, quiet_s: float = _QUIET_S) -> None:
+        """Discard input until there has been none for `quiet_s`."""
+        give_up_s = self.clock.now_s() + _LONGEST_DRAIN_S
+        while self._receive(min(self.clock.now_s() + quiet_s, give_up_s)):
+            pass
+        self._received.clear()
+
+    def flush_read_buffer(self) -> None:
+        self.drain()
+
+    def _open(self) -> Any:
+        if self.is_serial:
+            options = {"timeout": 1000 * self.timeout_s, **self._serial_options}
+        elif self._is_socket:
+            options = {"timeout": 1000 * _SOCKET_GLANCE_S}
+        else:
+            options = {"timeout": 1000 * self.timeout_s, "read_termination": "\n"}
+        try:
+            manager = _resource_manager(self._visa_library)
+        except (OSError, ValueError) as error:
+            raise Unavailable(
+                f"The VISA library {self._visa_library!r} cannot be loaded; install it, or set "
+                'visa_library = "@py" in the bench file.'
+            ) from error
+        try:
+            resource = manager.open_resource(
+                self.resource_name, open_timeout=round(1000 * self.timeout_s), **options
+            )
+        except ValueError as error:
+            reason = " ".join(str(error).split()).rstrip(".")
+            raise Unavailable(
+                f"No VISA back end here can open {self.resource_name} ({reason}); check the "
+                "address, and for GPIB or USB install NI-VISA or Keysight IO Libraries."
+            ) from error
+        _send_without_delay(resource)
+        return resource
+
+    def _write(self, command: str, **kwargs: Any) -> None:
+        self._write_bytes((command + self.write_termination).encode("ascii"))
+
+    def _write_bytes(self, content: bytes, **kwargs: Any) -> None:
+        self.connection.write_raw(content)
+
+    def _read(
+        self, *, timeout_s: float | None = None, termination: str | None = None, **kwargs: Any
+    ) -> str:
+        end = (termination or self.read_termination).encode("ascii")
+        deadline_s = self._deadline_s(timeout_s)
+        while end not in self._received:
+            self._receive_or_fail(deadline_s)
+            if not (self.is_serial or self._is_socket or end in self._received):
+                self._received += end  # GPIB and USB can mark the end of a message out of band
+        reply, _, self._received = self._received.partition(end)
+        if not reply.isascii():
+            raise InstrumentError(f"garbled reply {bytes(reply[:40])!r}")
+        return reply.decode("ascii")
+
+    def _read_bytes(
+        self,
+        count: int,
+        break_on_termchar: bool = False,
+        *,
+        timeout_s: float | None = None,
+        **kwargs: Any,
+    ) -> bytes:
+        if break_on_termchar:
+            return (self._read(timeout_s=timeout_s) + self.read_termination).encode("ascii")
+        deadline_s = self._deadline_s(timeout_s)
+        if count < 0:  # PyMeasure's way to ask for all there is
+            while self._receive(deadline_s):
+                pass
+            count = len(self._received)
+        while len(self._received) < count:
+            self._receive_or_fail(deadline_s)
+        reply, self._received = self._received[:count], self._received[count:]
+        return bytes(reply)
+
+    def _deadline_s(self, timeout_s: float | None) -> float:
+        return self.clock.now_s() + (self.timeout_s if timeout_s is None else timeout_s)
+
+    def _receive_or_fail(self, deadline_s: float) -> None:
+        if not self._receive(deadline_s):
+            part = bytes(self._received[:40]).strip()
+            raise InstrumentError(f"unfinished reply {part!r}" if part else "no reply")
+
+    def _receive(self, deadline_s: float) -> bool:
+        """Wait for more input, and say whether any came in time."""
+        while self.clock.now_s() < deadline_s:
+            self.clock.sleep(0)
+            if data := self._poll(deadline_s):
+                self._received += data
+                return True
+        return False
+
+    def _poll(self, deadline_s: float) -> bytes:
+        """Wait briefly for input. VISA drops a partial read, so ask only for what comes whole."""
+        try:
+            if self._is_socket:
+                return bytes(self.connection.read_bytes(1))
+            if not self.is_serial:
+                return bytes(self.connection.read_raw())
+            if waiting := self.connection.bytes_in_buffer:
+                return bytes(self.connection.read_bytes(waiting))
+            self.clock.sleep(_SERIAL_GLANCE_S)
+        except pyvisa.VisaIOError as error:
+            if error.error_code != StatusCode.error_timeout:
+                raise
+        return b""
+
+
+@functools.cache
+def _resource_manager(visa_library: str) -> pyvisa.ResourceManager:
+    return pyvisa.ResourceManager(visa_library)
+
+
+def _send_without_delay(resource: Any) -> None:
+    """Spare a query after a write Nagle's 44 ms. PyVISA-py refuses the VISA attribute for it."""
+    session = getattr(resource.visalib, "sessions", {}).get(resource.session)
+    interface = getattr(session, "interface", None)
+    if isinstance(interface, socket.socket):
+        interface.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -1,0 +1,1 @@
+"""Microwave source and pulse sequencer of an NV-centre bench."""

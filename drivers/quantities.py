@@ -1,0 +1,52 @@
+"""Quantities as people type them: `1deg`, `20 mrad`, `5 kHz`, `2 %`."""
+
+import functools
+import math
+import re
+from typing import Any
+
+# Pint evaluates arithmetic, and 9**9**9 never returns. It only gets to see a plain unit.
+_FACTOR = r"(?:[A-Za-zµμΩΩ_]+|°|%)(?:(?:\^|\*\*)-?[1-9])?"
+_QUANTITY = re.compile(
+    r"(?P<number>[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?) ?"
+    rf"(?P<unit>(?:(?:1 ?)?/ ?)?{_FACTOR}(?:(?: ?[*/] ?| ){_FACTOR}){{0,3}})?"
+)
+_LONGEST_TEXT = 80
+
+
+def parse_quantity(value: str | float, unit: str) -> float:
+    """Return `value` in `unit`, an SI unit or "" for a pure number. A bare number is in `unit`."""
+    try:
+        number = _magnitude(value, unit)
+    except (ValueError, OverflowError):
+        number = math.nan
+    if not math.isfinite(number):
+        wanted = f"in {unit}, or with a unit that converts to {unit}" if unit else "or a percentage"
+        raise ValueError(f"{value!r} is not understood; give a finite number {wanted}.")
+    return number
+
+
+def _magnitude(value: str | float, unit: str) -> float:
+    text = " ".join(str(value).replace("−", "-").split())
+    match = _QUANTITY.fullmatch(text) if len(text) <= _LONGEST_TEXT else None
+    if match is None:
+        raise ValueError(text)
+    number, given = float(match["number"]), match["unit"]
+    return number if given in (None, unit) else _convert(number, given, unit)
+
+
+@functools.lru_cache(maxsize=256)
+def _convert(number: float, given: str, wanted: str) -> float:
+    import pint  # a third of a second, which bare numbers need not pay
+
+    units: Any = pint.get_application_registry()  # type: ignore[no-untyped-call]
+    try:
+        source = units.Unit(f"1{given}" if given.startswith("/") else given)
+        # Radians, counts and percent share one dimension in Pint, but not one root unit.
+        root, wanted_root = units.get_root_units(source)[1], units.get_root_units(wanted)[1]
+        is_count_rate = root == units.count / units.second and wanted_root == units.second**-1
+        if root == wanted_root or is_count_rate:
+            return float(units.Quantity(number, source).m_as(wanted))
+    except Exception as error:  # Pint's parser raises half a dozen unrelated types
+        raise ValueError(given) from error
+    raise ValueError(given)

@@ -1,0 +1,40 @@
+"""The names that a bench file may use. A module is imported only when a file names it."""
+
+from importlib.metadata import entry_points
+from pkgutil import resolve_name
+from typing import Any
+
+from labseq.drivers.tables import unknown
+
+DRIVERS = {
+    "ELL14": "labseq.drivers.rotators.ell14:ELL14Driver",
+    "SR400": "labseq.drivers.counters.sr400:SR400Driver",
+}
+
+AXIS_KINDS = {
+    "half-wave-plate": "labseq.drivers.axes.plate:HalfWavePlate",
+    "polariser": "labseq.drivers.axes.plate:Polariser",
+}
+
+_REGISTRIES = {"driver": (DRIVERS, "labseq.drivers"), "kind": (AXIS_KINDS, "labseq.axes")}
+
+
+def registered(key: str) -> dict[str, str]:
+    """Every "driver" or "kind", those from other packages' entry points included."""
+    own, group = _REGISTRIES[key]
+    return {point.name: point.value for point in entry_points(group=group)} | own
+
+
+def named_in(table: dict[str, Any], key: str) -> Any:
+    """The settings class that a table's "driver" or "kind" names."""
+    if key not in table:
+        raise ValueError(f"{key} is missing; set it to one of {', '.join(registered(key))}.")
+    name = str(table[key])
+    own, _ = _REGISTRIES[key]
+    known = own if name in own else registered(key)  # entry points take a while to list
+    if name not in known:
+        raise unknown(key, name, known)
+    try:
+        return resolve_name(known[name])
+    except (ImportError, AttributeError) as error:
+        raise ValueError(f"{name} cannot be loaded ({error}); reinstall its package.") from error

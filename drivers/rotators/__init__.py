@@ -1,0 +1,1 @@
+"""Motorised mounts for waveplates and polarisers."""

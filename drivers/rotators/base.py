@@ -1,0 +1,38 @@
+"""What an axis asks of a rotation mount."""
+
+from abc import abstractmethod
+from typing import Protocol
+
+from labseq.drivers.driver import Driver
+from labseq.drivers.station import Station
+
+
+class Rotator(Protocol):
+    def angle_rad(self) -> float:
+        """Ask the mount where it stands."""
+        ...
+
+    def turn_to(self, angle_rad: float) -> float:
+        """Turn, wait until the mount is still, and return the angle that it reports."""
+        ...
+
+
+class RotatorDriver(Driver):
+    role = "rotator"
+
+    @abstractmethod
+    def open(self, station: Station) -> Rotator: ...
+
+    @abstractmethod
+    def move_s(self, angle_rad: float) -> float:
+        """The time that a turn through this angle takes."""
+
+    @property
+    @abstractmethod
+    def query_s(self) -> float:
+        """The time that `Rotator.angle_rad` takes."""
+
+    @property
+    def travel_rad(self) -> tuple[float, float] | None:
+        """The limits of a mount that cannot turn for ever."""
+        return None

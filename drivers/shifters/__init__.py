@@ -1,0 +1,1 @@
+"""Sources that drive a phase shifter."""

@@ -1,0 +1,72 @@
+"""The base of every table in a bench file, and the types of its values."""
+
+import difflib
+from collections.abc import Iterable
+from typing import Annotated, Any, ClassVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from labseq.drivers.quantities import parse_quantity
+
+
+def in_unit(unit: str) -> BeforeValidator:
+    """Let a float field be typed with any unit that converts to `unit`."""
+    return BeforeValidator(lambda value: parse_quantity(value, unit))
+
+
+Number = Annotated[float, in_unit("")]
+Radians = Annotated[float, in_unit("rad")]
+Volts = Annotated[float, in_unit("V")]
+Seconds = Annotated[float, Field(ge=0), in_unit("s")]
+Hertz = Annotated[float, Field(ge=0), in_unit("Hz")]
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> ValueError:
+    """The error for a name that is not among `known`, with the nearest one if any is near."""
+    names = {each.casefold(): each for each in sorted(known)}
+    nearest = difflib.get_close_matches(str(name).casefold(), names, n=1)
+    advice = (
+        f"did you mean {names[nearest[0]]!r}?"
+        if nearest
+        else f"use one of {', '.join(names.values())}."
+    )
+    return ValueError(f"there is no {what} {name!r}; {advice}")
+
+
+class Table(BaseModel):
+    """A validated table. Its quantities are in SI units, and angles in radians."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    connection_keys: ClassVar[frozenset[str]] = frozenset()  # no bearing on what a count means
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read(cls, table: Any) -> Any:
+        return cls.arrange(table) if isinstance(table, dict) else table
+
+    @classmethod
+    def arrange(cls, table: dict[str, Any]) -> dict[str, Any]:
+        """Turn the keys as typed into this model's fields."""
+        refuse_unknown_keys(table, cls.model_fields)
+        return table
+
+    def plain(self, *, connections: bool) -> dict[str, Any]:
+        """The table as JSON values, defaults included, laid out as in the file."""
+        hidden = frozenset() if connections else self.connection_keys
+        return {key: _plain(value, connections) for key, value in self if key not in hidden}
+
+
+def refuse_unknown_keys(table: Iterable[str], known: Iterable[str]) -> None:
+    keys = set(known)
+    for key in table:
+        if key not in keys:
+            raise unknown("key", key, keys)
+
+
+def _plain(value: Any, connections: bool) -> Any:
+    if isinstance(value, Table):
+        return value.plain(connections=connections)
+    if isinstance(value, list | tuple):
+        return [_plain(item, connections) for item in value]
+    return value

@@ -1,0 +1,55 @@
+"""Seeded faults of cables and instruments."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from labseq.mock_instruments.keys import choice, quantity
+
+FAULTS = (
+    "no_reply",
+    "late_reply",
+    "half_reply",
+    "garbage",
+    "disconnect",
+    "reset",
+    "stall",
+    "misposition",
+    "overflow",
+)
+
+
+@dataclass(frozen=True)
+class FaultKeys:
+    """Probabilities: of a reply, a request, a move or a count going wrong."""
+
+    no_reply: float = quantity(0, "", 0, 1)
+    late_reply: float = quantity(0, "", 0, 1)
+    half_reply: float = quantity(0, "", 0, 1)
+    garbage: float = quantity(0, "", 0, 1)
+    disconnect: float = quantity(0, "", 0, 1)
+    reset: float = quantity(0, "", 0, 1)
+    stall: float = quantity(0, "", 0, 1)
+    misposition: float = quantity(0, "", 0, 1)
+    overflow: float = quantity(0, "", 0, 1)
+    faults: float = quantity(0, "", 0, 1)  # shared evenly among all of the above
+    lasting: str = choice("none", ("none", *FAULTS))
+    lasting_time: float = quantity(0, "s", 0)  # when the lasting fault sets in
+    faulty: str = ""  # the only driver to be struck; all, if empty
+
+
+class Faults:
+    def __init__(self, keys: FaultKeys, rng: np.random.Generator) -> None:
+        self.rng = rng
+        self.log: list[tuple[float, str, str]] = []  # time, driver, fault
+        self._keys = keys
+        self._chance = {name: getattr(keys, name) + keys.faults / len(FAULTS) for name in FAULTS}
+
+    def strikes(self, fault: str, driver: str, time_s: float) -> bool:
+        if self._keys.faulty and self._keys.faulty.casefold() != driver.casefold():
+            return False
+        lasting = fault == self._keys.lasting and time_s >= self._keys.lasting_time
+        if lasting or (self._chance[fault] and self.rng.random() < self._chance[fault]):
+            self.log.append((time_s, driver, fault))
+            return True
+        return False

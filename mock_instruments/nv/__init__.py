@@ -1,0 +1,1 @@
+"""Emulated instruments of an NV-centre bench."""

@@ -1,0 +1,1 @@
+"""Emulated sources for phase shifters."""
