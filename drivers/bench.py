@@ -14,8 +14,8 @@ from labseq.drivers.station import Station
 
 log = logging.getLogger(__name__)
 
-ATTEMPTS = 5
-PAUSE_S = 0.25  # grows with each attempt, so that an instrument has time to restart
+ATTEMPTS = 8
+PAUSE_S = 0.1  # grows with each attempt, so that an instrument has time to restart
 
 T = TypeVar("T")
 

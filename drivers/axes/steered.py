@@ -106,8 +106,8 @@ class SteeredApparatus:
 
     def _reading(self, applied: Direction, plus: list[Tally], minus: list[Tally]) -> Reading:
         with self._driver.blamed():
-            outcomes = self._outcome(plus, 0), self._outcome(minus, self._driver.detectors - 1)
-        counts, background, live_fraction = zip(*outcomes, strict=True)
+            a, b = self._outcome(plus, 0), self._outcome(minus, self._driver.detectors - 1)
+        counts, background, live_fraction = (a[0], b[0]), (a[1], b[1]), (a[2], b[2])
         dwell_s = sum(tally.dwell_s for tally in plus)
         return Reading(applied, dwell_s, counts, self._moves, background, live_fraction)
 

@@ -57,6 +57,8 @@ class SR400Emulator(WireEmulator):
         self._on_gpib = site.table["resource"].upper().startswith("GPIB")
         self.byte_s = 5e-5 if self._on_gpib else 10 / site.table["baud_rate"]
         self._scan_number = 0
+        self._counting = False
+        self._points: list[tuple[int, int]] = []
         self._dropping_line = False
         self.power_on()
 
@@ -170,7 +172,7 @@ class SR400Emulator(WireEmulator):
 
     def _reset_counters(self) -> None:
         self._pause()
-        self._points: list[tuple[int, int]] = []
+        self._points = []
 
     def _say(self, value: object) -> None:
         data = f"{value}\r\n".encode("ascii") if self._on_gpib else f"{value}\r".encode("ascii")

@@ -110,14 +110,15 @@ class Optics(Physics):
         ports, emitted, direction = self._expose(start_s, dwell_s, 1 / keys.herald_efficiency)
         mean_heralds = emitted / keys.signal_efficiency
         by_chance = mean_heralds * (window_s or keys.coincidence_window) / dwell_s
-        counts, singles = [], []
+        counts, singles, lone_heralds = [], [], mean_heralds
         for port in ports:
             mean_singles = port.signal + port.dark
             mean_pairs = port.signal * keys.herald_efficiency + mean_singles * by_chance
+            lone_heralds -= mean_pairs
             singles.append(port.draw(mean_singles, self.rng))
             share = min(1.0, mean_pairs / mean_singles) if mean_singles else 0.0
             counts.append(int(self.rng.binomial(singles[-1], share)))
-        heralds = sum(counts) + int(self.rng.poisson(max(0.0, mean_heralds - emitted)))
+        heralds = sum(counts) + int(self.rng.poisson(max(0.0, lone_heralds)))
         pairs = (counts[0], counts[1]), (singles[0], singles[1])
         self.log.append(Exposure(start_s, dwell_s, *direction, *pairs, heralds))
         return self.log[-1]

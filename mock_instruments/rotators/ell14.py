@@ -14,6 +14,7 @@ STALLING_PERCENT = 35
 HIGHEST_DUTY_CYCLE = 0.6
 HEAT_LIMIT_S = 2.0
 PARTIAL_REQUEST_S = 2.0
+BOOT_S = 0.05  # from a reset until the mount starts to home; assumed, not measured
 
 OK, MECHANICAL_TIMEOUT, BAD_COMMAND, OUT_OF_RANGE, THERMAL, BUSY = 0x0, 0x2, 0x3, 0x4, 0x8, 0x9
 DATA_DIGITS = {b"ho": 1, b"ma": 8, b"mr": 8, b"so": 8, b"sv": 2, b"ca": 1}
@@ -51,8 +52,9 @@ class ELL14Emulator(WireEmulator):
         for unit in self.units:
             unit.status, unit.speed_percent = OK, 100
             duration_s = abs(self._position(unit)) / PULSES_PER_S
-            unit.plate.ramp(self.now_s, 0.0, duration_s)
-            unit.still_from_s = self.now_s + duration_s
+            unit.plate.ramp(self.now_s, unit.plate.at(self.now_s))
+            unit.plate.ramp(self.now_s + BOOT_S, 0.0, duration_s)
+            unit.still_from_s = self.now_s + BOOT_S + duration_s
 
     def receive(self, data: bytes) -> None:
         if self.now_s - self._last_input_s > PARTIAL_REQUEST_S:
