@@ -41,8 +41,9 @@ class Driver(Table):
     def open(self, station: "Station") -> Any:
         """Connect, and set the instrument up from whatever state it is in.
 
-        This runs again after every fault. Check a reply that no other request could have
-        earned, so that a late one shows, and pass the instrument's identity to the station.
+        This runs again after every fault. Check a reply that no earlier request could have
+        earned, an earlier set-up's included, so that late replies show. Pass the instrument's
+        identity to the station.
         """
 
     @property

@@ -45,6 +45,7 @@ class Link(Adapter):
         self.write_termination = write_termination
         self.is_serial = resource.upper().startswith(("ASRL", "COM"))
         self._is_socket = resource.upper().endswith("::SOCKET")
+        self.times_abandoned = 0  # lets a set-up tell its own replies from an earlier one's
         self._visa_library = visa_library
         self._serial_options = dict(asrl or {})
         self._received = bytearray()
@@ -75,6 +76,7 @@ class Link(Adapter):
         self.close()
         self._received.clear()
         self._may_hold_stale_replies = True
+        self.times_abandoned += 1
 
     def drain(self, quiet_s: float = _QUIET_S) -> None:
         """Discard input until there has been none for `quiet_s`."""

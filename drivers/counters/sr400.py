@@ -1,5 +1,6 @@
 """Stanford Research SR400 photon counter. Checked against an emulator only, not on hardware."""
 
+import contextlib
 import math
 import re
 from collections.abc import Callable
@@ -26,6 +27,7 @@ FULL_COUNT = 10**9 - 1
 NO_DATA = -1
 POLL_S = 0.005
 GRACE_S = 1.0
+MOST_LATE_REPLIES = 40
 
 STATUS_TROUBLE = {
     0: "a setting was changed on its panel",
@@ -89,6 +91,19 @@ class SR400(Instrument):
         for index, level_v in enumerate(levels_v):
             self.write(f"DM{index},0;DS{index},{falling:d};DL{index},{level_v:.4f}")
         self.ask_checked([])
+
+    def synchronise(self, attempt: int) -> None:
+        """Read past late replies, up to a marker that no count and no recent attempt can match.
+
+        The marker is counter B's preset, which is idle in this mode.
+        """
+        marker = f"{attempt % 9 + 1}E{attempt // 9 % 3 + 9}"
+        self.write(f"CP1,{marker};CP1")
+        for _ in range(MOST_LATE_REPLIES):
+            with contextlib.suppress(ValueError):
+                if float(self.read()) == float(marker):
+                    return
+        raise InstrumentError("its replies make no sense")
 
     def count(self, dwell_s: float, wait: Callable[[float], None] | None = None) -> Tally:
         scan = Scan.nearest(dwell_s)
@@ -167,6 +182,7 @@ class SR400Driver(CounterDriver, VisaDriver):
         serial = {"baud_rate": self.baud_rate, "stop_bits": 10 * self.stop_bits}  # VISA's code
         link = station.link(self, **LINE, asrl=serial)
         counter = SR400(link, detectors=self.detectors, clock=station.clock)
+        counter.synchronise(link.times_abandoned)
         counter.set_up(self.threshold, self.edge == "falling", serial=not self._is_gpib)
         station.identify(self, "Stanford Research SR400 (it has no identity query)")
         station.on_close(self, "stop counting", counter.stop)

@@ -31,6 +31,11 @@ def test_set_up_on_rs232():
         sr400.set_up((-0.05, -0.0602), falling=True, serial=True)
 
 
+def test_late_replies_are_read_past_even_those_of_an_earlier_set_up():
+    with counter(*answered("CP1,3E9;CP1", "376", "6", "2E-3", "2E9", "?", "3E9")) as sr400:
+        sr400.synchronise(attempt=2)
+
+
 def test_a_repeated_dwell_is_not_sent_again_but_the_scan_is_reset():
     with counter(
         START,
