@@ -1,0 +1,83 @@
+"""What every model offers, worked out from its outcome probabilities."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from labseq.priors import Prior
+from labseq.rounds import Request, Rounds
+from labseq.space import Array, Space, safe_log
+
+
+class Nuisance(NamedTuple):
+    """A parameter that is fitted and not certified. Its prior is flat between the limits."""
+
+    name: str
+    low: float
+    high: float
+    wraps: bool = False
+
+
+class Moments(NamedTuple):
+    """One number that sums up each round, with its mean and variance under the model."""
+
+    observed: Array
+    mean: Array
+    variance: Array
+
+
+class Model:
+    """A subclass sets `space` and `prior`, and gives `probabilities`."""
+
+    space: Space
+    prior: Prior
+    outcomes = 2
+    setting_size = 1
+    copies = 1  # used up by one detection
+    resolution = 512  # nodes of the first search for peaks, which must see each one
+    nuisances: tuple[Nuisance, ...] = ()
+
+    def probabilities(self, values: Array, settings: Array) -> Array:
+        """Indexed [value, setting, outcome]."""
+        raise NotImplementedError
+
+    def profile(
+        self, values: Array, rounds: Rounds, start: Array | None = None
+    ) -> tuple[Array, Array]:
+        """At each value, the largest log-likelihood and the nuisance parameters that give it."""
+        logs = safe_log(self.probabilities(values, rounds.settings))
+        return logs.reshape(len(values), -1) @ rounds.counts.ravel(), np.empty((len(values), 0))
+
+    def log_averaged(self, values: Array, rounds: Rounds) -> Array:
+        """The log of the likelihood averaged over the nuisance parameters."""
+        return self.profile(values, rounds)[0]
+
+    def pool(self, rounds: Rounds) -> Rounds:
+        """As few rows as give the same likelihood."""
+        return rounds.pooled
+
+    def moments(self, value: float, nuisance: Array, rounds: Rounds) -> Moments | None:
+        """What the fit check compares, or None if this model has nothing to compare."""
+        probabilities = self.probabilities(np.array([value]), rounds.settings)[0]
+        labels = np.arange(self.outcomes, dtype=float)
+        mean = probabilities @ labels
+        variance = np.maximum(probabilities @ labels**2 - mean**2, 0)
+        return Moments(rounds.counts @ labels, rounds.totals * mean, rounds.totals * variance)
+
+    def check(self, rounds: Rounds) -> None:
+        """Refuse rounds that this model cannot have produced."""
+        if rounds.corrected:
+            raise ValueError(
+                f"{type(self).__name__} has no place for background or dead time; leave them "
+                "out, or put them into the outcome probabilities."
+            )
+
+    def describe(self, value: float, nuisance: Array) -> dict[str, Any]:
+        """The fields of a result that belong to this model."""
+        return {}
+
+    def sample(self, value: float, request: Request, rng: np.random.Generator) -> tuple[Any, Any]:
+        """Simulate `request` at the true `value`: the arguments for `Controller.tell`."""
+        settings = np.array([request.setting], dtype=float)
+        probabilities = self.probabilities(np.array([value]), settings)[0, 0]
+        return request.setting, rng.multinomial(request.detections, probabilities)

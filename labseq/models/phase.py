@@ -1,0 +1,122 @@
+"""The phase of an equatorial qubit, seen by two detectors or by one."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from labseq.models.base import Moments, Nuisance
+from labseq.models.fitted import FittedModel, Terms
+from labseq.models.two_port import TwoPortModel
+from labseq.priors import Density, make_prior
+from labseq.rounds import Rounds
+from labseq.space import CIRCLE, Array
+from labseq.validation import between
+
+VISIBILITY = Nuisance("visibility", 0.0, 1.0)
+_LATTICE_SIZE = 512
+
+
+class Phase(TwoPortModel):
+    """A fringe c = V·cos(θ − φ) on two ports. The setting is φ, and θ lies in [0, 2π).
+
+    `visibility` and `imbalance` are fitted when None. The ideal qubit is `Phase(1, 1)`.
+    """
+
+    space = CIRCLE
+
+    def __init__(
+        self,
+        visibility: float | None = None,
+        imbalance: float | None = None,
+        *,
+        prior: str | Density = "flat",
+    ) -> None:
+        if visibility is not None:
+            visibility = between("visibility", visibility, 0, 1, or_high=True)
+        self.visibility = visibility
+        self.prior = make_prior(prior, CIRCLE)
+        super().__init__(imbalance, (VISIBILITY,) if visibility is None else ())
+
+    def contrast(
+        self, values: Array, nuisance: Array, settings: Array
+    ) -> tuple[Array, list[Array]]:
+        cosine = np.cos(values[:, None] - settings)
+        if self.visibility is None:
+            return nuisance[:, :1] * cosine, [cosine]
+        return self.visibility * cosine, []
+
+    def first_guess(self, values: Array, rounds: Rounds) -> dict[str, Array | float]:
+        if self.visibility is not None:
+            return {"log_imbalance": 0.0}
+        excess = rounds.counts[:, 0] - rounds.counts[:, 1]
+        return {"visibility": _fringe_slope(values, rounds, excess), "log_imbalance": 0.0}
+
+    def pool(self, rounds: Rounds) -> Rounds:
+        return _on_lattice(rounds.pooled) if self.visibility is None else rounds.pooled
+
+    def describe(self, value: float, nuisance: Array) -> dict[str, Any]:
+        visibility = self.visibility or float(nuisance[0])
+        return {**super().describe(value, nuisance), "visibility": visibility}
+
+
+class PhaseScan(FittedModel):
+    """One detector: Poisson counts of mean rate·exposure·(1 + V·cos(θ − φ)), V and rate fitted.
+
+    Nothing cancels the source's noise here, so this suits saved scans and not live runs.
+    """
+
+    space = CIRCLE
+    outcomes = 1
+    resolution = 96
+    nuisances = (VISIBILITY, Nuisance("log_rate", -20.0, 40.0))
+
+    def __init__(self, *, prior: str | Density = "flat") -> None:
+        self.prior = make_prior(prior, CIRCLE)
+
+    def terms(self, values: Array, nuisance: Array, rounds: Rounds) -> Terms:
+        cosine = np.cos(values[:, None] - rounds.settings)
+        level = np.exp(nuisance[:, 1:]) * rounds.exposure
+        mean = level * (1 + nuisance[:, :1] * cosine) + 1e-30
+        counts = rounds.totals
+        log_likelihood = np.log(mean) @ counts - mean.sum(axis=1)
+        return Terms(log_likelihood, counts / mean - 1, 1 / mean, [level * cosine, mean])
+
+    def first_guess(self, values: Array, rounds: Rounds) -> dict[str, Array | float]:
+        rate = (rounds.totals.sum() + 0.5) / (rounds.exposure.sum() or 1)
+        excess = rounds.totals - rate * rounds.exposure
+        return {"visibility": _fringe_slope(values, rounds, excess), "log_rate": math.log(rate)}
+
+    def pool(self, rounds: Rounds) -> Rounds:
+        return _on_lattice(rounds.pooled)
+
+    def moments(self, value: float, nuisance: Array, rounds: Rounds) -> Moments:
+        fringe = 1 + nuisance[0] * np.cos(value - rounds.settings)
+        mean = math.exp(nuisance[1]) * rounds.exposure * fringe
+        return Moments(rounds.totals, mean, mean)
+
+    def describe(self, value: float, nuisance: Array) -> dict[str, Any]:
+        return {"visibility": float(nuisance[0])}
+
+
+def _fringe_slope(values: Array, rounds: Rounds, excess: Array) -> Array:
+    """The least-squares visibility at each value, kept clear of an empty port."""
+    cosine = np.cos(values[:, None] - rounds.settings)
+    return np.asarray(np.clip(cosine @ excess / (cosine**2 @ rounds.totals + 1), 0, 0.95))
+
+
+def _on_lattice(pooled: Rounds) -> Rounds:
+    """Share very many settings out between the two nearest angles of a lattice.
+
+    This bounds the cost of a fit. It blurs the fringe by a part in 10⁵, which the fitted
+    visibility takes up, and keeps each row's mean angle.
+    """
+    if len(pooled) <= 2 * _LATTICE_SIZE:
+        return pooled
+    below, upper_share = np.divmod(pooled.settings * (_LATTICE_SIZE / math.tau), 1)
+    nodes = np.concatenate([below, below + 1]).astype(int) % _LATTICE_SIZE
+    shares = np.concatenate([1 - upper_share, upper_share])
+    sums = [np.bincount(nodes, shares * np.tile(c, 2), _LATTICE_SIZE) for c in pooled.table.T[1:]]
+    angles = np.arange(_LATTICE_SIZE) * (math.tau / _LATTICE_SIZE)
+    table = np.column_stack([angles, *sums])
+    return pooled.like(table[table[:, -1] > 0])

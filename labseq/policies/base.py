@@ -1,0 +1,36 @@
+"""What a policy is, and what it may know of the bench."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from labseq.analysis import Analysis
+from labseq.rounds import Request
+
+
+@dataclass(frozen=True)
+class Costs:
+    """Bench time, in the detections that could have been counted meanwhile."""
+
+    move_detections: float | None = None  # unknown: moves are kept few
+    round_detections: float = 0.0
+    budget_detections: float = math.inf
+
+
+class Policy(Protocol):
+    """The built-in ones keep no state, so a resumed run carries on just where it was."""
+
+    def next_request(
+        self, analysis: Analysis, costs: Costs, rng: np.random.Generator
+    ) -> Request: ...
+
+
+def next_piece(analysis: Analysis, costs: Costs, first: float) -> int:
+    """A batch that grows with the data and shrinks toward the threshold, for any model."""
+    spent, assessment = analysis.history.detections, analysis.assessment
+    short = assessment.log_threshold - assessment.log_evidence
+    piece = spent * (min(0.5 * short / analysis.goal.effort, 0.5) if short > 0 else 0.1)
+    least = max(0.02 * spent, min(costs.round_detections, spent), 1)
+    return math.ceil(max(piece, least, first - spent))

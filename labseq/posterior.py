@@ -1,0 +1,173 @@
+"""The landscape ln(L·π): its peaks, its height anywhere, and a mesh to integrate it on."""
+
+import heapq
+import itertools
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from labseq.likelihood import MARGIN, ZOOM, Grid, Likelihood
+from labseq.mesh import Mesh
+from labseq.priors import Prior
+from labseq.space import Array
+
+# Five heights round a node, times this, are the coefficients of the quartic through them.
+_QUARTIC = np.linalg.inv(np.vander(np.arange(-2.0, 3.0), increasing=True)).T
+_STENCIL = np.arange(-2, 3)
+_SMOOTH = 2e-4  # a quartic term below this leaves an error of about 1e-5 in the height
+_MAX_LEVEL = 9
+_MAX_ZOOMS = 200
+_NEGLIGIBLE = 25.0  # depth below the rival from which nothing adds to any integral
+
+
+class Peak(NamedTuple):
+    value: float
+    height: float
+    width: float = math.inf  # over which the height falls by about a half
+    nuisance: Array | None = None  # as fitted nearby
+
+
+class Posterior:
+    """A view of the rounds told so far, valid until the next is told.
+
+    `scale` divides the log-likelihood, which widens every peak by its square root.
+    """
+
+    def __init__(self, likelihood: Likelihood, prior: Prior, scale: float = 1.0) -> None:
+        self.likelihood = likelihood
+        self.prior = prior
+        self.scale = scale
+        self.space = likelihood.model.space
+        self._grids: list[tuple[Grid, Array]] = []
+        self._found: list[Peak] = []
+        self._queue: list[tuple[float, int, Grid, Array, int]] = []
+        self._order = itertools.count()
+        root = likelihood.root()
+        overlap = MARGIN if self.space.circular else 0
+        self._enqueue(root, overlap, len(root.values) - overlap - self.space.circular)
+
+    @cached_property
+    def peak(self) -> Peak:
+        """The highest point."""
+        best = Peak(self.space.low, -math.inf)
+        while self._queue and -self._queue[0][0] > best.height + 1e-6:
+            found = self._climb()
+            best = found if found and found.height > best.height else best
+        return best
+
+    def rival(self, tolerance: float) -> Peak:
+        """The highest point at least `tolerance` from the peak: an edge, or another peak."""
+        edges = self.peak.value + np.array([-tolerance, tolerance])
+        if not self.space.circular:
+            edges = edges[self.space.holds(edges, slack=1e-4 * tolerance)]
+            edges = edges.clip(self.space.low, self.space.high)
+        heights = self.heights(edges)
+        higher = heights.argmax()
+        rival = Peak(self.space.wrap(float(edges[higher])), float(heights[higher]))
+        for peak in self._peaks_above(rival.height + 1e-4):
+            if peak.height > rival.height and self._distance(peak) >= tolerance:
+                rival = peak
+        return rival
+
+    def heights(self, values: Array, floor: float = -math.inf) -> Array:
+        """ln(L·π) up to a constant: interpolated where a grid is fine enough, exact elsewhere,
+        and rough wherever it is plainly below `floor`."""
+        result = np.empty(len(values))
+        todo = np.arange(len(values))
+        for grid, heights in reversed(self._grids):
+            middle = len(heights) // 2
+            place = self.space.offset(values[todo], grid.values[middle]) / grid.step + middle
+            node = np.minimum(np.maximum(place.round(), 2), len(heights) - 3).astype(int)
+            shift = place - node
+            stencil = heights[node[:, None] + _STENCIL]
+            a, b, c, d, e = (stencil @ _QUARTIC).T
+            inside = np.abs(shift) <= 2 + 1e-9
+            smooth = np.abs(e) < self._roughness_allowed
+            result[todo] = np.where(
+                smooth, a + shift * (b + shift * (c + shift * (d + shift * e))), a
+            )
+            if floor > -math.inf:
+                smooth |= 2 * stencil.max(axis=1) - stencil.min(axis=1) < floor
+            todo = todo[~(inside & smooth)]
+            if not len(todo):
+                return result
+        exact = self.likelihood.exact(values[todo], self.peak.nuisance)[0]
+        result[todo] = self._with_prior(values[todo], exact)
+        return result
+
+    def mesh(self, tolerance: float) -> Mesh:
+        """Nodes over the whole space, crowding round each peak that matters to `tolerance`."""
+        floor = self.rival(tolerance).height - _NEGLIGIBLE
+        peaks = sorted(self._peaks_above(floor + _NEGLIGIBLE / 2), key=lambda peak: -peak.height)
+        low = self.peak.value - self.space.span / 2 if self.space.circular else self.space.low
+        even, step = np.linspace(low, low + self.space.span, 721, retstep=True)
+        ladders = [even]
+        for peak in peaks[:24]:
+            # Rungs 3 % of their distance apart, out to where the even nodes are as close.
+            top = math.asinh(step / 0.03 / peak.width)
+            rungs = peak.width * np.sinh(np.arange(-top, top, 0.03))
+            centre = self.peak.value + self.space.offset(peak.value, self.peak.value)
+            ladders.append(np.append(centre + rungs, centre))
+        values = np.unique(np.concatenate(ladders).clip(low, even[-1]))
+        values = values[np.append(np.diff(values) > 1e-14 * self.space.span, True)]
+        return Mesh(self.space, values, self.heights(values, floor), self.prior)
+
+    @cached_property
+    def _roughness_allowed(self) -> float:
+        rounding_error = 2e-15 * abs(float(self._grids[0][1].max()))
+        return _SMOOTH + rounding_error
+
+    def _distance(self, peak: Peak) -> float:
+        return abs(self.space.offset(peak.value, self.peak.value))
+
+    def _with_prior(self, values: Array, log_likelihood: Array) -> Array:
+        heights = log_likelihood / self.scale
+        return heights if self.prior.flat else heights + self.prior.log_density(values)
+
+    def _peaks_above(self, height: float) -> Iterator[Peak]:
+        while self._queue and -self._queue[0][0] > height:
+            self._climb()
+        return (peak for peak in self._found if peak.height > height)
+
+    def _enqueue(self, grid: Grid, start: int, stop: int) -> None:
+        """Queue the local maxima among some nodes, each under a bound on how high it can be."""
+        heights = self._with_prior(grid.values, grid.log_likelihood)
+        self._grids.append((grid, heights))
+        rises = np.concatenate([[True], heights[1:] > heights[:-1], [False]])
+        tops = np.flatnonzero(rises[start:stop] & ~rises[start + 1 : stop + 1]) + start
+        nodes = tops.tolist() or [start + int(heights[start:stop].argmax())]
+        for node in nodes:
+            first = min(max(node - 1, 0), len(heights) - 3)
+            left, middle, right = heights[first : first + 3].tolist()
+            bound = float(heights[node]) + abs(left - 2 * middle + right)
+            heapq.heappush(self._queue, (-bound, next(self._order), grid, heights, node))
+
+    def _climb(self) -> Peak | None:
+        """Settle the most promising local maximum, or zoom in on it if its grid is too coarse."""
+        _, _, grid, heights, node = heapq.heappop(self._queue)
+        centre = min(max(node, 2), len(heights) - 3)
+        a, b, c, d, e = (heights[centre - 2 : centre + 3] @ _QUARTIC).tolist()
+        value, height = float(grid.values[node]), float(heights[node])
+        width = grid.step
+        if abs(e) < self._roughness_allowed:
+            shift = start = float(node - centre)
+            for _ in range(4):
+                slope = b + shift * (2 * c + shift * (3 * d + shift * 4 * e))
+                curvature = 2 * c + shift * (6 * d + shift * 12 * e)
+                if curvature >= 0:
+                    break
+                shift = min(max(shift - slope / curvature, start - 1, -2), start + 1, 2)
+            top = a + shift * (b + shift * (c + shift * (d + shift * e)))
+            if top > height:
+                value, height = value + (shift - start) * grid.step, top
+            width /= math.sqrt(slope**2 + abs(curvature) + 1e-12)
+        elif grid.level < _MAX_LEVEL and len(self._grids) < _MAX_ZOOMS:
+            finer = self.likelihood.zoom(grid, node)
+            middle = (grid.first + node) * ZOOM - finer.first
+            self._enqueue(finer, max(middle - ZOOM, 0), min(middle + ZOOM + 1, len(finer.values)))
+            return None
+        self._found.append(Peak(self.space.wrap(value), height, width, grid.nuisance[node]))
+        return self._found[-1]
