@@ -1,0 +1,18 @@
+"""PyMeasure procedures that certify a phase or a purity on a bench, with their records."""
+
+from labseq.drivers.interfaces import InstrumentError
+from labseq.procedures.certify import PhaseProcedure, Progress, PurityProcedure
+from labseq.procedures.records import Record
+from labseq.procedures.report import RunResult
+from labseq.procedures.runner import resume, run
+
+__all__ = [
+    "InstrumentError",
+    "PhaseProcedure",
+    "Progress",
+    "PurityProcedure",
+    "Record",
+    "RunResult",
+    "resume",
+    "run",
+]

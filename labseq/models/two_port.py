@@ -92,7 +92,7 @@ class TwoPortModel(FittedModel):
 def _corrections(rounds: Rounds) -> tuple[Array, Array, Array]:
     """For each row: the ports' ratio of live times, their shares of background, and the rest."""
     live = (rounds.counts + 1e-12) / (rounds.counts + rounds.missed + 1e-12)
-    seen = rounds.background * live
+    seen = rounds.background
     # A row's own total measures its rate badly when it is small, so it borrows from all rows.
     overall = seen.sum(axis=0) / max(rounds.totals.sum(), 1)
     shares = (seen + _BORROWED_COUNTS * overall) / (rounds.totals[:, None] + _BORROWED_COUNTS)

@@ -1,0 +1,293 @@
+"""The PyMeasure procedures. Records name these classes, so they keep this import path."""
+
+import logging
+import math
+import secrets
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, ClassVar
+
+from pymeasure.experiment import BooleanParameter, Metadata, Procedure
+
+from labseq.drivers.interfaces import InstrumentError
+from labseq.procedures.jobs import JOBS, Job, read_quantity
+from labseq.procedures.loop import Loop
+from labseq.procedures.parameters import Number, Text, parse_keys
+from labseq.procedures.pictures import Painter, Picture
+from labseq.procedures.records import COLUMNS, Record, Segment, Sidecar, confirm_row
+from labseq.procedures.report import Quantity, RunResult
+from labseq.procedures.setup import Connection, Interrupted, Setup, shipped_benches
+from labseq.result import Status
+from labseq.validation import between, unknown_name, whole
+
+log = logging.getLogger(__name__)
+
+_PROGRESS_INTERVAL_S = 0.1
+
+
+@dataclass(frozen=True)
+class Progress:
+    """A snapshot of a run, which any thread may read."""
+
+    result: RunResult
+    seconds_left: float | None = None
+    picture: Picture | None = None
+
+    @property
+    def fraction(self) -> float:
+        """Of the evidence needed."""
+        return min(max(self.result.log_evidence / self.result.log_threshold, 0.0), 1.0)
+
+
+class CertifyProcedure(Procedure):
+    """Measure until the controller is done or the time is up.
+
+    Afterwards `result` describes the run however it ended, and `error` holds what failed it.
+    `between_rounds(procedure)` is called between rounds, for a lab's own refocusing, say.
+    """
+
+    quantity: ClassVar[Quantity]
+    DATA_COLUMNS = COLUMNS
+
+    bench = Text("Bench", "mock-waveplate", "A bench file, or the name of a shipped bench")
+    tolerance = Number("Tolerance", 0.02, "Half-width to certify: 0.02, 1 deg, 20 mrad, 5 kHz")
+    sample = Text("Sample", "", "A name for the record")
+    notes = Text("Notes", "", "Kept in the record as typed")
+    spec = Text("Specification", "", "LOW:HIGH for a pass or fail verdict; either may be left out")
+    max_seconds = Number("Time budget", 3600, "Longest run: 600, 10 min, 8 h")
+    max_detections = Number("Detection budget", "", "Most detections; empty for no limit")
+    epsilon = Number("Epsilon", 0.05, "Sets the evidence threshold; smaller is stricter")
+    rule = Text("Rule", "twin-peaks", "When to stop: twin-peaks, guaranteed, complement, variance")
+    policy = Text("Policy", "auto", "How to choose settings: auto, greedy, random, povm4, povm8")
+    imbalance = Number("Known imbalance", "", "Plus port's efficiency over the minus; empty to fit")
+    seed = Number("Seed", "", "Repeats a simulated run; empty for a fresh one")
+    mock = Text("Mock settings", "", "On a mock bench: phase=1.2 visibility=0.8")
+    fast = BooleanParameter("Simulate time", default=False, description="On a mock bench: no waits")
+    source = Metadata("Source", default="unknown")
+
+    def __init__(
+        self,
+        *,
+        between_rounds: Callable[["CertifyProcedure"], object] | None = None,
+        **parameters: Any,
+    ) -> None:
+        super().__init__()
+        known = self.parameter_objects()
+        for name in parameters.keys() - known.keys():
+            raise unknown_name("parameter", name, known)
+        self.set_parameters(parameters)
+        self.between_rounds = between_rounds
+        self.on_progress: Callable[[Progress], object] | None = None
+        self.wants_pictures = False
+        self.resumes: Record | None = None
+        self.progress: Progress | None = None
+        self.result: RunResult | None = None
+        self.error: BaseException | None = None
+        self.connection: Connection | None = None
+        self._job: Job | None = None
+        self._loop: Loop | None = None
+        self._sidecar: Sidecar | None = None
+        self._cleanup = ExitStack()
+
+    def prepare(self) -> Setup:
+        """Check every parameter and the bench file, touching no instrument and making no file."""
+        self._values = values = self.parameter_values()
+        drawn = secrets.randbelow(2**31)
+        values["seed"] = whole("seed", drawn if values["seed"] == "" else values["seed"], 0)
+        self._max_seconds = between(
+            "time budget", read_quantity("time budget", values["max_seconds"], "s"), 0, math.inf
+        )
+        earlier = self.resumes
+        self._earlier_s = (
+            float(earlier.rows["time (s)"].max()) if earlier and len(earlier.rows) else 0.0
+        )
+        self._moves = int(earlier.rows["moves"].sum()) if earlier else 0
+        # A resumed mock must not count the first sitting's noise all over again.
+        seed = values["seed"] + (2**31 * len(earlier.sidecar.segments) if earlier else 0)
+        self._setup = Setup(
+            values["bench"],
+            mock=parse_keys(values["mock"]),
+            seed=seed,
+            fast=values["fast"],
+            elapsed_s=self._earlier_s,
+        )
+        if values["bench"] not in shipped_benches():
+            values["bench"] = str(Path(values["bench"]).resolve())
+        self._job = JOBS[self.quantity]({**values, "seed": seed}, self._setup.traits)
+        return self._setup
+
+    def startup(self) -> None:
+        self._ending: tuple[Status, str] = "aborted", "The run was stopped before it was done."
+        self._path = self._record_path()
+        self._painter = Painter()
+        with self._noting_errors():
+            setup = self.prepare()
+            self.source = "SIMULATED by a mock bench" if setup.simulated else "instruments"
+            self._open_sidecar()
+            self.connection = self._cleanup.enter_context(setup.connect(self.should_stop))
+            self._note_instruments(self.connection)
+
+    def execute(self) -> None:
+        job, connection = self._job, self.connection
+        if job is None or connection is None:
+            return
+        with self._noting_errors():
+            self._loop = loop = Loop(job, connection.bench, self._max_seconds, self._earlier_s)
+            size = self._path.stat().st_size if self._path else 0
+            next_progress = 0.0
+            for row in loop:
+                self._moves += int(row["moves"])
+                self.emit("results", row)
+                if self._path:
+                    size = confirm_row(self._path, size, sync=not self.fast)
+                if self.wants_pictures:
+                    self._painter.watch(job.controller.quick_analysis)
+                if (began := time.monotonic()) >= next_progress:
+                    self._publish(self._result(job), loop.seconds_left)
+                    # On a very long run, a snapshot must not take the time meant for counting.
+                    now = time.monotonic()
+                    next_progress = now + max(_PROGRESS_INTERVAL_S, 10 * (now - began))
+                if job.controller.done:
+                    break
+                if self.should_stop():
+                    return
+                if self.between_rounds:
+                    self.between_rounds(self)
+            final = job.controller.result()
+            self._ending = loop.ending or (final.status, final.message)
+
+    def shutdown(self) -> None:
+        """Never raises: PyMeasure would leave the run marked as running for good."""
+        facts = self._bench_facts()
+        for step in (self._cleanup.close, lambda: self._conclude(facts)):
+            try:
+                step()
+            except Exception as error:
+                log.error("While ending the run: %s", error)
+                self._fail(error)
+                self.status = Procedure.FAILED
+                if self.result:
+                    self.result = replace(self.result, status="failed", message=self._ending[1])
+                    self.progress = Progress(self.result)
+
+    def metadata_objects(self) -> dict[str, Metadata]:
+        # PyMeasure would add a second block to a record that is resumed.
+        return {} if getattr(self, "resumes", None) else dict(super().metadata_objects())
+
+    def _noting_errors(self) -> ExitStack:
+        def note(_kind: object, error: BaseException | None, _traceback: object) -> bool:
+            if isinstance(error, Exception) and not isinstance(error, Interrupted):
+                self._fail(error)
+            return isinstance(error, Interrupted)
+
+        stack = ExitStack()
+        stack.push(note)
+        return stack
+
+    def _fail(self, error: Exception) -> None:
+        expected = isinstance(error, InstrumentError | ValueError | OSError)
+        message = str(error) if expected else f"{type(error).__name__}: {error}"
+        self._ending = "failed", f"{self._ending[1]} Also: {message}" if self.error else message
+        self.error = self.error or error
+
+    def _record_path(self) -> Path | None:
+        # No worker tells a procedure its file, but each lends it its own `emit`.
+        results = getattr(getattr(self.emit, "__self__", None), "results", None)
+        return Path(results.data_filename).resolve() if results else None
+
+    def _open_sidecar(self) -> None:
+        assert self._job is not None
+        setup, earlier = self._setup, self.resumes
+        segment = Segment(len(earlier.rows) + 1 if earlier else 1, self._values)
+        if earlier:
+            self._job.controller.tell_all(self._job.rounds(earlier.rows))
+            segment.torn_line = earlier.torn_line.decode("ascii", errors="replace")
+        elif self._path and _holds_rows(self._path):
+            taken, self._path = self._path, None
+            raise ValueError(f"{taken} already holds a run; give a new file name, or resume it.")
+        self._sidecar = Sidecar(
+            quantity=self.quantity,
+            parameters=self._values,
+            simulated=setup.simulated,
+            bench_file=earlier.sidecar.bench_file if earlier else setup.text,
+            calibration=setup.calibration,
+            traits=setup.traits,
+            segments=[*(earlier.sidecar.segments if earlier else []), segment],
+        )
+        self._save()
+
+    def _note_instruments(self, connection: Connection) -> None:
+        assert self._sidecar is not None
+        self._sidecar.segments[-1].instruments = dict(connection.bench.identities)
+        self._save()
+
+    def _save(self) -> None:
+        if self._path and self._sidecar:
+            self._sidecar.save(self._path)
+
+    def _bench_facts(self) -> dict[str, Any]:
+        mock = self.connection.mock if self.connection else None
+        return {
+            "bench_seconds": self._loop.elapsed_s if self._loop else None,
+            "truth": float(mock.truth()[self.quantity]) if mock else None,
+        }
+
+    def _result(self, job: Job, **facts: Any) -> RunResult:
+        return job.result(
+            moves=self._moves,
+            record=str(self._path) if self._path else None,
+            simulated=self._setup.simulated,
+            **self._bench_facts() | facts,
+        )
+
+    def _conclude(self, facts: dict[str, Any]) -> None:
+        if self._job is None:
+            return
+        status, message = self._ending
+        self.result = self._result(self._job, status=status, message=message, **facts)
+        if self.result.verdict and status not in ("certified", "decided"):
+            self.result = replace(self.result, verdict="undecided")
+        if self._sidecar:
+            self._sidecar.outcome = self.result.to_dict()
+            self._save()
+        self._publish(self.result, None)
+
+    def _publish(self, result: RunResult, seconds_left: float | None) -> None:
+        assert self._job is not None
+        controller, picture = self._job.controller, None
+        if self.wants_pictures and result.detections:
+            picture = self._painter.picture(controller.analysis)
+            if result.status == "running" and picture.fringe:
+                picture = replace(picture, next_setting=controller.ask().setting % math.tau)
+        self.progress = Progress(result, seconds_left, picture)
+        self.emit("progress", 100 * self.progress.fraction)
+        if self.on_progress:
+            self.on_progress(self.progress)
+
+
+class PhaseProcedure(CertifyProcedure):
+    """Certify the phase of the state on the bench."""
+
+    quantity = "phase"
+    visibility = Number("Known visibility", "", "The fringe's visibility; empty to fit it")
+
+
+class PurityProcedure(CertifyProcedure):
+    """Certify the length r of the state's Bloch vector."""
+
+    quantity = "purity"
+    direction = Text(
+        "Direction", "", "The Bloch vector's AZIMUTH or AZIMUTH:POLAR; empty to find it"
+    )
+    prior = Text("Prior", "flat", "flat, hilbert-schmidt or bures")
+
+
+PROCEDURES: dict[str, type[CertifyProcedure]] = {"phase": PhaseProcedure, "purity": PurityProcedure}
+
+
+def _holds_rows(path: Path) -> bool:
+    with path.open("rb") as file:
+        return sum(not line.startswith(b"#") for line in file) > 1

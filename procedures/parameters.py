@@ -1,0 +1,60 @@
+"""PyMeasure parameters that come back from a file exactly as they went in."""
+
+import re
+from collections.abc import Mapping
+from urllib.parse import quote, unquote
+
+from pymeasure.experiment import Parameter
+
+_ENCODED = "percent-encoded:"
+# What neither PyMeasure's header escapes nor a spreadsheet could take for a formula or a new cell.
+_PLAIN = re.compile(r"(?:[\w./:()-]|(?<=\w)=| (?=[\w(]))*", re.ASCII)
+
+
+class Text(Parameter):
+    """Any text. Numbers, pairs and mappings are accepted too, and written as one would type them.
+
+    Quantities are text because they may carry a unit, and because PyMeasure's own number
+    parameters keep six digits. Empty text means "not given".
+    """
+
+    def __init__(self, name: str, default: object, description: str) -> None:
+        super().__init__(name, default=default, description=description)
+
+    def convert(self, value: object) -> str:
+        if isinstance(value, str):
+            encoded = value.startswith(_ENCODED)
+            return unquote(value[len(_ENCODED) :], errors="surrogatepass") if encoded else value
+        if isinstance(value, Mapping):
+            return " ".join(f"{key}={entry}" for key, entry in value.items())
+        if isinstance(value, tuple | list):
+            return ":".join(self.convert(part) for part in value)
+        return "" if value is None else str(value)
+
+    def __str__(self) -> str:
+        text = str(self.value)
+        plain = _PLAIN.fullmatch(text)
+        return text if plain else _ENCODED + quote(text, safe="/:", errors="surrogatepass")
+
+
+class Number(Text):
+    """Text that stays a number when it is a bare one, so that scripts can compute with it."""
+
+    def convert(self, value: object) -> float | str:  # type: ignore[override]
+        text = super().convert(value)
+        for kind in (int, float):
+            try:
+                return kind(text)
+            except ValueError:
+                continue
+        return text
+
+
+def parse_keys(text: str) -> dict[str, str]:
+    """`phase=30 deg rate=1e4` as a mapping."""
+    pairs = [pair.partition("=") for pair in re.split(r"[\s,]+(?=[\w-]+=)", text.strip()) if pair]
+    if not all(key and equals for key, equals, _ in pairs):
+        raise ValueError(
+            f"Cannot read the mock setting {text!r}; write KEY=VALUE, as in phase=1.2."
+        )
+    return {key.strip(): value.strip() for key, _, value in pairs}

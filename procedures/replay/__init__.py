@@ -1,0 +1,1 @@
+"""Analysing counts that are already on disk."""
