@@ -9,6 +9,10 @@ from labseq.drivers.tables import unknown
 DRIVERS = {
     "ELL14": "labseq.drivers.rotators.ell14:ELL14Driver",
     "SR400": "labseq.drivers.counters.sr400:SR400Driver",
+    "TDC1": "labseq.drivers.counters.tdc1:TDC1Driver",
+    "TimeTagger": "labseq.drivers.counters.time_tagger:TimeTaggerDriver",
+    "53220A": "labseq.drivers.counters.keysight:Keysight53200Driver",
+    "53230A": "labseq.drivers.counters.keysight:Keysight53200Driver",
 }
 
 AXIS_KINDS = {

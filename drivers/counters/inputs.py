@@ -1,0 +1,56 @@
+"""Counters on which the user chooses the inputs, with or without a herald."""
+
+from collections.abc import Sequence
+from typing import Annotated, Self
+
+from pydantic import StrictInt, model_validator
+
+from labseq.drivers.counters.base import CounterDriver, PerDetector
+
+Channels = Annotated[tuple[StrictInt, StrictInt], PerDetector]
+
+
+class InputsDriver(CounterDriver):
+    channels: Channels = (1, 2)
+
+    @property
+    def sockets(self) -> range:
+        """The numbers on the instrument's inputs."""
+        return range(1, 3)
+
+    @property
+    def inputs(self) -> tuple[int, ...]:
+        """Those of the detectors: (plus,) or (plus, minus)."""
+        return self.channels[: self.detectors]
+
+    def check_inputs(self, inputs: Sequence[int]) -> None:
+        for number in inputs:
+            if number not in self.sockets:
+                raise ValueError(
+                    f"the {self.driver} has no input {number}; "
+                    f"use {self.sockets[0]} to {self.sockets[-1]}."
+                )
+            if inputs.count(number) > 1:
+                raise ValueError(f"input {number} is used twice; give each signal its own.")
+
+    @model_validator(mode="after")
+    def _detectors_fit(self) -> Self:
+        self.check_inputs(self.inputs)
+        return self
+
+
+class HeraldedDriver(InputsDriver):
+    """With a `herald`, an outcome is a coincidence between it and a detector."""
+
+    herald: StrictInt | None = None
+
+    @model_validator(mode="after")
+    def _herald_fits(self) -> Self:
+        if self.herald is not None:
+            self.check_inputs([*self.inputs, self.herald])
+            if not self.coincidence_window:
+                raise ValueError(
+                    "accidentals cannot be told without a coincidence_window; give its full "
+                    'width, such as "2 ns", or leave out herald.'
+                )
+        return self

@@ -1,0 +1,109 @@
+"""Swabian Time Tagger. Checked against a stand-in for the vendor's library, not on hardware."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, StringConstraints
+
+from labseq.drivers.counters.base import PerDetector, Tally
+from labseq.drivers.counters.inputs import HeraldedDriver
+from labseq.drivers.counters.timing import await_end, equal_gates, total
+from labseq.drivers.interfaces import Clock, InstrumentError
+from labseq.drivers.station import Station
+from labseq.drivers.tables import Volts, in_unit
+
+PS_PER_S = 10**12
+TICK_S = 1e-6
+LONGEST_GATE = 10_000_000  # ticks; at the highest rate of tags, a bin's 31 bits last 26 s
+
+Level = Annotated[Volts, Field(ge=-2.5, le=2.5)]
+Delay = Annotated[float, Field(ge=-1e-3, le=1e-3), in_unit("s")]
+
+
+class TimeTagger:
+    """Counts singles, and with a herald coincidences too, in one bin of one measurement."""
+
+    def __init__(self, api: Any, tagger: Any, driver: "TimeTaggerDriver", clock: Clock) -> None:
+        self._api, self._tagger, self._clock = api, tagger, clock
+        self._detectors = driver.detectors
+        self._channels = [driver.channel(number) for number in driver.inputs]
+        self._coincidences = []  # a virtual channel lasts only as long as its object
+        if driver.herald is not None:
+            herald = driver.channel(driver.herald)
+            reach_ps = round(driver.coincidence_window / 2 * PS_PER_S)  # to either side
+            self._coincidences = [
+                api.Coincidence(tagger, [herald, channel], coincidenceWindow=reach_ps)
+                for channel in self._channels
+            ]
+            self._channels += [herald, *(each.getChannel() for each in self._coincidences)]
+
+    def count(self, dwell_s: float, wait: Callable[[float], None]) -> Tally:
+        gates = equal_gates(dwell_s, TICK_S, 1, LONGEST_GATE)
+        return total([self._count(ticks * round(TICK_S * PS_PER_S), wait) for ticks in gates])
+
+    def _count(self, gate_ps: int, wait: Callable[[float], None]) -> Tally:
+        gate_s = gate_ps / PS_PER_S
+        counter = self._api.Counter(self._tagger, self._channels, binwidth=gate_ps, n_values=1)
+        self._tagger.getOverflowsAndClear()
+        counter.startFor(gate_ps, clear=True)  # it has been running since it was made
+        wait(gate_s)
+        await_end(lambda: not counter.isRunning(), self._clock)
+        counts = tuple(int(bins[0]) for bins in counter.getData())
+        refuse_overflows(self._tagger)
+        if not self._coincidences:
+            return Tally(gate_s, counts)
+        width = self._detectors
+        return Tally(gate_s, counts[width + 1 :], counts[:width], counts[width])
+
+
+def refuse_overflows(tagger: Any) -> None:
+    if tagger.getOverflowsAndClear():
+        raise InstrumentError("it overflowed and dropped tags")
+
+
+class TimeTaggerDriver(HeraldedDriver):
+    emulator = "labseq.mock_instruments.counters.time_tagger:TimeTaggerEmulator"
+    remedy = (
+        "check its USB cable and serial number, that no other program has it open, and that "
+        "the count rates are within its limit"
+    )
+
+    # The serial number. Given a blank one, the library would take any unit that it finds.
+    resource: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
+    threshold: Annotated[tuple[Level, Level], PerDetector] = (0.5, 0.5)
+    herald_threshold: Level = 0.5
+    edge: Literal["rising", "falling"] = "rising"
+    delay: Annotated[tuple[Delay, Delay], PerDetector] = (0.0, 0.0)
+
+    @property
+    def sockets(self) -> range:
+        return range(1, 21)
+
+    def channel(self, number: int) -> int:
+        """The library's name for the chosen edge on an input."""
+        return -number if self.edge == "falling" else number
+
+    def open(self, station: Station) -> TimeTagger:
+        return TimeTagger(*self._connect(station), self, station.clock)
+
+    def _connect(self, station: Station) -> tuple[Any, Any]:
+        api = station.library(
+            self, "Swabian.TimeTagger", "install it with `pip install Swabian-TimeTagger`"
+        )
+        tagger = api.createTimeTagger(self.resource)
+        station.on_release(self, lambda: api.freeTimeTagger(tagger))
+        station.identify(self, f"Swabian {tagger.getModel()}, serial {tagger.getSerial()}")
+        for port, number in enumerate(self.inputs):
+            tagger.setTriggerLevel(number, self.threshold[port])
+            tagger.setInputDelay(self.channel(number), round(self.delay[port] * PS_PER_S))
+        if self.herald is not None:
+            tagger.setTriggerLevel(self.herald, self.herald_threshold)
+        return api, tagger
+
+    @property
+    def min_dwell_s(self) -> float:
+        return TICK_S
+
+    @property
+    def overhead_s(self) -> float:
+        return 0.03

@@ -1,0 +1,144 @@
+"""A stand-in for the `Swabian.TimeTagger` module, with the vendor's names. Times are in ps."""
+
+import itertools
+import math
+import weakref
+from collections.abc import Sequence
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from labseq.mock_instruments.counters.library import LibraryEmulator
+from labseq.mock_instruments.counters.wiring import count_inputs, triggers
+
+LATENCY_S = 0.03  # from a tag to the computer (assumed)
+MOST_TAGS_HZ = 9e6
+DEFAULT_LEVEL_V = 0.5
+INPUTS = 18
+
+
+class TimeTaggerEmulator(LibraryEmulator):
+    def power_on(self) -> None:
+        self.tagger: Tagger | None = None
+
+    def library(self, module: str) -> Any:
+        if module != "Swabian.TimeTagger":
+            return None
+        return SimpleNamespace(
+            createTimeTagger=self._create,
+            freeTimeTagger=self._free,
+            Coincidence=Coincidence,
+            Counter=Counter,
+        )
+
+    def _create(self, serial: str = "") -> "Tagger":
+        with self.call(self.session, fallible=True):
+            if self.tagger is not None or serial not in ("", self.site.table["resource"]):
+                raise RuntimeError("No Time Tagger device is available")
+            self.tagger = Tagger(self)
+            return self.tagger
+
+    def _free(self, tagger: "Tagger") -> None:
+        with self.site.timeline.present():
+            if tagger is self.tagger:
+                self.session += 1
+                self.reset()
+
+
+class Tagger:
+    def __init__(self, emulator: TimeTaggerEmulator) -> None:
+        self.emulator, self.session = emulator, emulator.session
+        self.levels_v = dict.fromkeys(range(1, INPUTS + 1), DEFAULT_LEVEL_V)
+        self.delays_ps: dict[int, int] = {}
+        self.overflows = 0
+        self.virtual: weakref.WeakValueDictionary[int, Coincidence] = weakref.WeakValueDictionary()
+        self.virtual_numbers = itertools.count(1000)
+
+    def getSerial(self) -> str:
+        return str(self.emulator.site.table["resource"])
+
+    def getModel(self) -> str:
+        return "Time Tagger (simulated)"
+
+    def setTriggerLevel(self, channel: int, voltage: float) -> None:
+        with self.emulator.call(self.session):
+            if abs(channel) not in self.levels_v:
+                raise ValueError(f"Invalid channel {channel}")
+            self.levels_v[abs(channel)] = voltage
+
+    def setInputDelay(self, channel: int, delay: int) -> None:
+        with self.emulator.call(self.session):
+            self.delays_ps[channel] = _whole(delay)
+
+    def getOverflowsAndClear(self) -> int:
+        with self.emulator.call(self.session, fallible=True):
+            overflows, self.overflows = self.overflows, 0
+            return overflows
+
+    def inputs_of(self, channel: int) -> frozenset[int]:
+        """The inputs that must all click for a tag on `channel`; none, if it never has one."""
+        channels = self.virtual[channel].channels if channel in self.virtual else [channel]
+        inputs = frozenset(abs(each) for each in channels)
+        return inputs if all(triggers(self.levels_v.get(n, 0)) for n in inputs) else frozenset()
+
+
+class Coincidence:
+    def __init__(
+        self, tagger: Tagger, channels: Sequence[int], coincidenceWindow: int = 1000
+    ) -> None:
+        self.channels = channels
+        self.full_width_s = 2e-12 * _whole(coincidenceWindow)
+        self._number = next(tagger.virtual_numbers)
+        tagger.virtual[self._number] = self
+
+    def getChannel(self) -> int:
+        return self._number
+
+
+class Counter:
+    """One bin, filled by `startFor`."""
+
+    def __init__(
+        self, tagger: Tagger, channels: Sequence[int], binwidth: int = 10**9, n_values: int = 1
+    ) -> None:
+        if n_values != 1:
+            raise ValueError("The stand-in keeps one bin")
+        self._tagger, self._emulator, self._channels = tagger, tagger.emulator, channels
+        self._bin_s = _whole(binwidth) / 1e12
+        self._data = np.zeros((len(channels), 1), np.int32)
+        self._end_s = math.inf
+
+    def startFor(self, capture_duration: int, clear: bool = True) -> None:
+        emulator = self._emulator
+        with emulator.call(self._tagger.session, fallible=True):
+            start_s, duration_s = emulator.now_s, _whole(capture_duration) / 1e12
+            self._end_s = start_s + duration_s + LATENCY_S + emulator.lateness_s()
+            if duration_s >= self._bin_s:  # an unfinished bin is never shown
+                emulator.after(self._bin_s, lambda: self._fill(start_s))
+
+    def isRunning(self) -> bool:
+        with self._emulator.call(self._tagger.session):
+            return self._emulator.now_s < self._end_s
+
+    def getData(self) -> NDArray[np.int32]:
+        with self._emulator.call(self._tagger.session, fallible=True):
+            return np.zeros_like(self._data) if self.isRunning() else self._data.copy()
+
+    def _fill(self, start_s: float) -> None:
+        tagger = self._tagger
+        window_s = max((each.full_width_s for each in tagger.virtual.values()), default=0.0)
+        clicks = count_inputs(self._emulator.site, start_s, self._bin_s, window_s)
+        counts = np.array([clicks.get(tagger.inputs_of(each), 0) for each in self._channels])
+        tags = sum(count for inputs, count in clicks.items() if len(inputs) == 1)
+        if tags > max(1e3, MOST_TAGS_HZ * self._bin_s) or self._emulator.strikes("overflow"):
+            tagger.overflows += 1
+            counts //= 2
+        self._data[:, 0] = counts
+
+
+def _whole(picoseconds: int) -> int:
+    if not isinstance(picoseconds, int):
+        raise TypeError("Times are whole picoseconds")
+    return picoseconds
