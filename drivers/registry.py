@@ -13,11 +13,17 @@ DRIVERS = {
     "TimeTagger": "labseq.drivers.counters.time_tagger:TimeTaggerDriver",
     "53220A": "labseq.drivers.counters.keysight:Keysight53200Driver",
     "53230A": "labseq.drivers.counters.keysight:Keysight53200Driver",
+    "NI-DAQmx": "labseq.drivers.counters.daqmx:DAQmxDriver",
+    "LCC25": "labseq.drivers.shifters.lcc25:LCC25Driver",
+    "MDT693B": "labseq.drivers.shifters.mdt693b:MDT693BDriver",
+    "Keithley2400": "labseq.drivers.shifters.keithley2400:Keithley2400Driver",
+    "PyMeasure": "labseq.drivers.shifters.pymeasure_property:PropertyDriver",
 }
 
 AXIS_KINDS = {
     "half-wave-plate": "labseq.drivers.axes.plate:HalfWavePlate",
     "polariser": "labseq.drivers.axes.plate:Polariser",
+    "phase-shifter": "labseq.drivers.axes.shifter:ShifterTable",
 }
 
 _REGISTRIES = {"driver": (DRIVERS, "labseq.drivers"), "kind": (AXIS_KINDS, "labseq.axes")}

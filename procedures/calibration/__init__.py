@@ -11,6 +11,7 @@ __all__ = ["Calibration", "calibrate"]
 # By the kind of axis. Each is a function(setup, bench, reference_rad, on_progress) -> Calibration.
 _ROUTINES = {
     "half-wave-plate": "labseq.procedures.calibration.plate:calibrate",
+    "phase-shifter": "labseq.procedures.calibration.shifter:calibrate",
 }
 
 

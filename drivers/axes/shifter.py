@@ -1,0 +1,143 @@
+"""A phase shifter, which reaches the equator: a liquid crystal, a piezo or a heater."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from labseq.drivers.axes.curves import Curve, interpolate, power_exponent
+from labseq.drivers.axes.steered import SteeredAxisTable
+from labseq.drivers.driver import Driven
+from labseq.drivers.interfaces import Direction
+from labseq.drivers.quantities import parse_quantity
+from labseq.drivers.shifters.base import Pair, ShifterDriver
+from labseq.drivers.station import Station
+from labseq.drivers.tables import Radians, Seconds
+
+Row = Annotated[tuple[float, Radians], Pair]
+EitherWay = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value] * 2)
+
+
+class ShifterTable(Driven, SteeredAxisTable):
+    physics = "labseq.mock_instruments.physics.shifters:ShifterOptics"
+
+    instrument: ShifterDriver
+    settling: Annotated[tuple[Seconds, Seconds], Pair, EitherWay]  # after a rise, after a fall
+    hysteresis: bool = False
+    curve: Literal["unknown", "linear", "power", "table"] = "unknown"
+    offset: Radians = 0.0
+    sign: Literal[1, -1] = 1
+    half_wave: Annotated[float, Field(gt=0)] | None = None  # the level that adds π
+    table: tuple[Row, ...] = ()
+    uncertainty: Annotated[Radians, Field(ge=0)] = 0.0
+
+    @classmethod
+    def arrange(cls, table: dict[str, Any]) -> dict[str, Any]:
+        """Read levels in the driver's unit."""
+        own = super().arrange(table)
+        unit = own["instrument"].level_unit
+        if "half_wave" in own:
+            own["half_wave"] = parse_quantity(own["half_wave"], unit)
+        if isinstance(own.get("table"), list):
+            own["table"] = [
+                [parse_quantity(row[0], unit), *row[1:]] if row and isinstance(row, list) else row
+                for row in own["table"]
+            ]
+        return {"hysteresis": own["instrument"].hysteretic} | own
+
+    @model_validator(mode="after")
+    def _reaches_every_phase(self) -> Self:
+        curve = self.known_curve()
+        if curve is None:
+            return self
+        if abs(curve.span_rad) < math.tau - 1e-9:
+            raise ValueError(
+                f"the curve spans {abs(curve.span_rad):.3f} rad within the limits, and a run needs "
+                "a full turn of 6.283 rad; widen the limits if the shifter can take it, or set "
+                'curve = "unknown" and run labseq calibrate.'
+            )
+        if curve.span_rad * self.sign < 0:
+            raise ValueError(
+                f"the table's phase {'falls' if self.sign > 0 else 'rises'} with the level; "
+                f"set sign = {-self.sign}."
+            )
+        return self
+
+    def known_curve(self) -> Curve | None:
+        """None until the file gives the curve's figures. Such a bench can only be calibrated."""
+        low, high = self.instrument.reach
+        if self.curve == "table" and self.table:
+            phase_rad = interpolate(self.table)
+            low = max(low, self.table[0][0])
+            high = max(low, min(high, self.table[-1][0]))
+            return Curve(lambda level: self.offset + phase_rad(level), low, high)
+        if self.curve in ("linear", "power") and (half_wave := self.half_wave):
+            exponent = power_exponent(self.instrument.level_unit) if self.curve == "power" else 1
+            if exponent == 2 and low < 0:
+                raise ValueError("a power curve is not monotone through 0; start the limits at 0.")
+            return Curve(
+                lambda level: self.offset + self.sign * math.pi * (level / half_wave) ** exponent,
+                low,
+                high,
+            )
+        return None
+
+    def open(self, station: Station) -> "ShifterAxis":
+        return ShifterAxis(self, station)
+
+    @property
+    def uncertainty_rad(self) -> float:
+        return self.uncertainty
+
+    def move_s(self, phase_rad: float) -> float:
+        """The mean of a rise and a fall, however far."""
+        rise_s, fall_s = (
+            self.instrument.apply_s + self.instrument.settlings * each for each in self.settling
+        )
+        return (rise_s + fall_s + (rise_s if self.hysteresis else 0)) / 2
+
+
+class ShifterAxis:
+    def __init__(self, table: ShifterTable, station: Station) -> None:
+        self._table = table
+        self._driver = table.instrument
+        self._curve = table.known_curve()
+        self._clock = station.clock
+        self._level: float | None = None  # as last asked for
+        self.check_s = self._driver.check_s
+        with self._driver.blamed():
+            self._source = self._driver.open(station)
+
+    def point(self, direction: Direction) -> Direction:
+        if self._curve is None:
+            raise ValueError(
+                "The phase shifter's curve is not known yet; run labseq calibrate, or give curve "
+                "with its half_wave or table in [axis]."
+            )
+        level = self.drive(self._curve.level(direction.azimuth_rad))
+        return Direction(self._curve.phase_rad(level) % math.tau)
+
+    def drive(self, level: float) -> float:
+        """Go to a level, settle, and return the level reached."""
+        if self._table.hysteresis:
+            # Keep to one branch of the loop: the one that rises after a full stroke down.
+            low, high = self._driver.reach
+            if self._level is None:
+                self._step(high)
+            if self._level is not None and level < self._level:
+                self._step(low)
+        return self._step(level)
+
+    def check(self) -> None:
+        with self._driver.blamed():
+            self._source.check()
+
+    def _step(self, level: float) -> float:
+        rise_s, fall_s = self._table.settling
+        if self._level is None:  # an earlier user may have left it anywhere
+            wait_s = max(rise_s, fall_s)
+        else:
+            wait_s = rise_s if level >= self._level else fall_s
+        self._level = level
+        with self._driver.blamed():
+            return self._source.apply(level, lambda: self._clock.sleep(wait_s))

@@ -1,0 +1,173 @@
+"""A Keithley 2400 that heats a phase shifter. Checked against an emulator only, not on hardware."""
+
+import contextlib
+import math
+from collections.abc import Callable
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+from pymeasure.instruments.keithley import Keithley2400
+
+from labseq.drivers.interfaces import InstrumentError
+from labseq.drivers.link import Link
+from labseq.drivers.shifters.base import Pair, Range, ShifterDriver, nearest_step
+from labseq.drivers.station import Station
+from labseq.drivers.tables import Volts, in_unit
+
+STEP_A = 1e-6
+AIM = 1e-3  # of the highest power; the power reached is recorded, so this need not be fine
+MOST_CORRECTIONS = 6
+CREEP = 1e-3  # of the voltage
+NOISE_V, NOISE_A = 2e-3, 2e-5
+MEASURE_S, QUERY_S = 0.04, 0.003
+MOST_LATE_REPLIES = 40
+
+Amperes = Annotated[float, Field(ge=0, le=1.05), in_unit("A")]
+
+
+class Heater:
+    """Sources current, and corrects it until the measured power is right: hot metal resists more."""
+
+    def __init__(self, link: Link, settings: "Keithley2400Driver") -> None:
+        self.meter = Keithley2400(link)
+        self._link = link
+        self._settings = settings
+        self._ohms = settings.resistance
+        self._volts = 0.0
+
+    def synchronise(self) -> None:
+        """Read past late replies, up to a new value of the arm timer, which is idle."""
+        marker_s = 1000 + self._link.times_abandoned % 9000
+        self.meter.arm_timer = marker_s
+        reply = self.meter.arm_timer
+        for _ in range(MOST_LATE_REPLIES):
+            with contextlib.suppress(TypeError, ValueError):
+                if float(reply) == marker_s:
+                    return
+            reply = self.meter.read()
+        raise InstrumentError("its replies make no sense")
+
+    def switch_on(self) -> None:
+        meter, settings = self.meter, self._settings
+        meter.reset()
+        meter.source_mode = "current"  # first, so that it shows any reset from here on
+        meter.reset_data_format()
+        meter.wires = settings.wires
+        meter.front_terminals_enabled = settings.terminals == "front"
+        meter.source_current_range = settings.limits[1]
+        meter.compliance_voltage = settings.compliance
+        meter.source_current = nearest_step(0, STEP_A, settings.limits)
+        if not math.isclose(float(meter.compliance_voltage), settings.compliance, rel_tol=0.01):
+            raise InstrumentError("it did not take the compliance voltage")
+        meter.enable_source()
+        self._check_mode()
+
+    def switch_off(self) -> None:
+        """Not PyMeasure's `shutdown`, which asks before it acts, and so needs replies to work."""
+        self.meter.source_current = 0
+        self.meter.disable_source()
+        self.synchronise()
+        if self.meter.source_enabled:
+            raise InstrumentError("its output is still on")
+
+    def apply(self, level: float, settle: Callable[[], None]) -> float:
+        settings, amperes = self._settings, math.nan
+        for _ in range(MOST_CORRECTIONS):
+            wanted_a = nearest_step(math.sqrt(max(level, 0) / self._ohms), STEP_A, settings.limits)
+            if wanted_a == amperes:
+                break
+            self.meter.source_current = amperes = wanted_a
+            settle()
+            self._volts = float(self.meter.voltage)
+            self._learn_resistance(amperes)
+            if abs(self._volts * amperes - level) <= AIM * settings.reach[1]:
+                break
+        measured_a = float(self.meter.current)
+        if not math.isclose(measured_a, amperes, rel_tol=0.01, abs_tol=NOISE_A):
+            raise InstrumentError(f"it drives {measured_a:g} A instead of {amperes:g} A")
+        return max(self._volts * measured_a, 0.0)
+
+    def check(self) -> None:
+        if not self.meter.source_enabled:  # asked first, as measuring may switch it on
+            raise InstrumentError("its output is off")
+        volts = float(self.meter.voltage)
+        if not math.isclose(volts, self._volts, rel_tol=CREEP, abs_tol=NOISE_V):
+            raise InstrumentError(f"the heater went from {self._volts:g} V to {volts:g} V")
+        self._check_mode()
+
+    def _check_mode(self) -> None:
+        if self.meter.source_mode != "current":
+            raise InstrumentError("it no longer sources current")
+
+    def _learn_resistance(self, amperes: float) -> None:
+        declared_ohms = self._settings.resistance
+        if not abs(self._volts) < 0.99 * self._settings.compliance:
+            raise InstrumentError(f"it is in compliance at {amperes:g} A")
+        if amperes * declared_ohms > 20 * NOISE_V:
+            ohms = self._volts / amperes
+            if not 0.5 < ohms / declared_ohms < 2:
+                raise InstrumentError(f"the heater has {ohms:.4g} ohm, not {declared_ohms:g} ohm")
+            self._ohms = ohms
+
+
+class Keithley2400Driver(ShifterDriver):
+    emulator = "labseq.mock_instruments.shifters.keithley2400:Keithley2400Emulator"
+    remedy = (
+        "check the heater's wiring, resistance and compliance, the cable and address, "
+        "and on RS-232 baud_rate and terminator"
+    )
+    settlings = 3
+    connection_keys = ShifterDriver.connection_keys | {"terminator"}
+
+    limits: Annotated[tuple[Amperes, Amperes], Pair]
+    resistance: Annotated[float, Field(gt=0), in_unit("ohm")]  # when cold
+    compliance: Annotated[Volts, Field(gt=0, le=210)]
+    wires: Literal[2, 4] = 2
+    terminals: Literal["front", "rear"] = "front"
+    baud_rate: Literal[300, 600, 1200, 2400, 4800, 9600, 19200, 38400, 57600] = 9600
+    terminator: Literal["\r", "\n", "\r\n"] = "\r"  # on RS-232
+
+    @model_validator(mode="after")
+    def _compliance_suffices(self) -> Self:
+        needed_v = self.limits[1] * self.resistance
+        if self.compliance <= needed_v:
+            raise ValueError(
+                f"the highest current needs {needed_v:.3g} V, and compliance is "
+                f"{self.compliance:g} V; raise it, or lower the limits."
+            )
+        return self
+
+    def open(self, station: Station) -> Heater:
+        end = self.terminator if self._is_serial else "\n"
+        link = station.link(
+            self, write_termination=end, read_termination=end, asrl={"baud_rate": self.baud_rate}
+        )
+        heater = Heater(link, self)
+        heater.synchronise()
+        station.identify(self, heater.meter.id)
+        station.on_close(self, "switch the heater off", heater.switch_off)
+        heater.switch_on()
+        return heater
+
+    @property
+    def level_unit(self) -> str:
+        return "W"
+
+    @property
+    def reach(self) -> Range:
+        return self.limits[0] ** 2 * self.resistance, self.limits[1] ** 2 * self.resistance
+
+    @property
+    def apply_s(self) -> float:
+        return (self.settlings + 1) * (MEASURE_S + self._wire_s(100)) + self.settlings * QUERY_S
+
+    @property
+    def check_s(self) -> float:
+        return MEASURE_S + 2 * QUERY_S + self._wire_s(120)
+
+    @property
+    def _is_serial(self) -> bool:
+        return self.resource.upper().startswith(("ASRL", "COM"))
+
+    def _wire_s(self, characters: int) -> float:
+        return characters * 10 / self.baud_rate if self._is_serial else 0.0

@@ -1,0 +1,148 @@
+"""Thorlabs MDT693B piezo controller. Checked against an emulator only, not on hardware."""
+
+import re
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+from pymeasure.instruments import Instrument
+
+from labseq.drivers.interfaces import InstrumentError
+from labseq.drivers.link import Link, Unavailable
+from labseq.drivers.shifters.base import Pair, Range, ShifterDriver, nearest_step
+from labseq.drivers.station import Station
+from labseq.drivers.tables import Volts
+
+STEP_V = 0.001
+READ_BACK_ERROR_V = 5.0  # the read-back is measured, coarsely: it shows only a gross failure
+CREEP_V = 0.5
+EXCHANGE_S = 0.004
+QUIET_S = 0.1
+MOST_LATE_LINES = 100
+
+_VALUE = re.compile(r"(?P<accepted>\*?)\[ *(?P<number>-?[0-9]+\.?[0-9]*) *\]")
+
+
+class MDT693B(Instrument):
+    """One channel. Firmware 1.09 ends a reply with ">"; 1.06 starts it with "*" or "!"."""
+
+    def __init__(
+        self, adapter: Link, channel: str = "x", limits_v: Range = (0, 75), **kwargs: Any
+    ) -> None:
+        super().__init__(adapter, "Thorlabs MDT693B", includeSCPI=False, **kwargs)
+        self._link = adapter
+        self._channel = channel
+        self._limits_v = limits_v
+        self._acknowledgement = b">"
+        self._read_back_v = 0.0
+
+    def synchronise(self) -> None:
+        """Read past late replies, up to the echo of a new request, and learn the dialect."""
+        marker = f"sync{self._link.times_abandoned}?"
+        self.write("echo=1")
+        self._read_past("[Echo On]")
+        self.write(marker)
+        self._read_past(marker)
+        self.write("echo=0")
+        self._read_past("[Echo Off]")
+        self._link.drain(QUIET_S)  # a prompt follows in only one dialect
+        self.number("vlimit")
+
+    def identity(self) -> str:
+        self.write("id?")  # several lines, and on firmware 1.06 nothing marks the last
+        text = self.read_bytes(1) + self.read_bytes(-1, timeout_s=QUIET_S)
+        return " ".join(text.decode("ascii").strip("*>").split())
+
+    def number(self, name: str) -> float:
+        reply = self.ask(f"{name}?")
+        value = _VALUE.fullmatch(reply)
+        if value is None:
+            raise InstrumentError(f"unexpected reply {reply[:40]!r} to '{name}?'")
+        self._acknowledgement = b"*" if value["accepted"] else b">"
+        if not value["accepted"]:
+            self._acknowledged(f"{name}?")
+        return float(value["number"])
+
+    def allowed_v(self) -> Range:
+        """What the rear switch and the channel's own limits let through."""
+        lowest_v, highest_v = (self.number(f"{self._channel}{end}") for end in ("min", "max"))
+        return lowest_v, min(highest_v, self.number("vlimit"))
+
+    def apply(self, level: float, settle: Callable[[], None]) -> float:
+        volts = nearest_step(level, STEP_V, self._limits_v)
+        self._acknowledged(self._send_volts(volts))
+        settle()
+        self._read_back_v = self._expect(volts, READ_BACK_ERROR_V)
+        return volts
+
+    def check(self) -> None:
+        self._expect(self._read_back_v, CREEP_V)
+
+    def rest_at(self, volts: float) -> None:
+        self._send_volts(volts)  # first and blind: it may hear us even if we cannot hear it
+        self.synchronise()
+        self._acknowledged(self._send_volts(volts))
+        self._link.clock.sleep(QUIET_S)
+        self._expect(volts, READ_BACK_ERROR_V)
+
+    def _send_volts(self, volts: float) -> str:
+        request = f"{self._channel}voltage={volts:.3f}"
+        self.write(request)
+        return request
+
+    def _expect(self, volts: float, within_v: float) -> float:
+        found_v = self.number(f"{self._channel}voltage")
+        if abs(found_v - volts) > within_v:
+            raise InstrumentError(f"its output is {found_v:g} V instead of {volts:g} V")
+        return found_v
+
+    def _acknowledged(self, request: str) -> None:
+        if self.read_bytes(1) != self._acknowledgement:
+            raise InstrumentError(f"it did not accept {request!r}")
+
+    def _read_past(self, text: str) -> None:
+        if not any(text in self.read() for _ in range(MOST_LATE_LINES)):
+            raise InstrumentError("its replies make no sense")
+
+
+Level = Annotated[Volts, Field(ge=0, le=150)]
+
+
+class MDT693BDriver(ShifterDriver):
+    emulator = "labseq.mock_instruments.shifters.mdt693b:MDT693BEmulator"
+    hysteretic = True
+
+    limits: Annotated[tuple[Level, Level], Pair]
+    channel: Literal["x", "y", "z"] = "x"
+    safe: Level = 0.0
+
+    @model_validator(mode="after")
+    def _safe_is_safe(self) -> Self:
+        if self.safe > self.limits[1]:
+            raise ValueError(f"safe is {self.safe:g} V, which is above the limits; lower it.")
+        return self
+
+    def open(self, station: Station) -> MDT693B:
+        link = station.link(
+            self, write_termination="\r", read_termination="\r", asrl={"baud_rate": 115200}
+        )
+        controller = MDT693B(link, self.channel, self.limits)
+        controller.synchronise()
+        station.identify(self, controller.identity())
+        lowest_v, highest_v = controller.allowed_v()
+        if lowest_v > min(self.limits[0], self.safe) or highest_v < self.limits[1]:
+            raise Unavailable(
+                f"The {self.label} allows only {lowest_v:g} to {highest_v:g} V; keep limits and "
+                f"safe within that, or change its rear switch, {self.channel}min or "
+                f"{self.channel}max."
+            )
+        station.on_close(self, f"return to {self.safe:g} V", lambda: controller.rest_at(self.safe))
+        return controller
+
+    @property
+    def apply_s(self) -> float:
+        return 2 * EXCHANGE_S
+
+    @property
+    def check_s(self) -> float:
+        return EXCHANGE_S
