@@ -26,7 +26,7 @@ Amperes = Annotated[float, Field(ge=0, le=1.05), in_unit("A")]
 
 
 class Heater:
-    """Sources current, and corrects it until the measured power is right: hot metal resists more."""
+    """Corrects the current until the measured power is right, as hot metal resists more."""
 
     def __init__(self, link: Link, settings: "Keithley2400Driver") -> None:
         self.meter = Keithley2400(link)
