@@ -9,6 +9,8 @@ from labseq.drivers.tables import unknown
 DRIVERS = {
     "ELL14": "labseq.drivers.rotators.ell14:ELL14Driver",
     "SR400": "labseq.drivers.counters.sr400:SR400Driver",
+    "SG380": "labseq.drivers.nv.sg380:SG380Driver",
+    "PulseStreamer": "labseq.drivers.nv.pulse_streamer:PulseStreamerDriver",
     "TDC1": "labseq.drivers.counters.tdc1:TDC1Driver",
     "TimeTagger": "labseq.drivers.counters.time_tagger:TimeTaggerDriver",
     "53220A": "labseq.drivers.counters.keysight:Keysight53200Driver",
@@ -23,6 +25,7 @@ DRIVERS = {
 AXIS_KINDS = {
     "half-wave-plate": "labseq.drivers.axes.plate:HalfWavePlate",
     "polariser": "labseq.drivers.axes.plate:Polariser",
+    "ramsey": "labseq.drivers.nv.ramsey:Ramsey",
     "phase-shifter": "labseq.drivers.axes.shifter:ShifterTable",
 }
 

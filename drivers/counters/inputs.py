@@ -1,4 +1,4 @@
-"""Counters on which the user chooses the inputs, with or without a herald."""
+"""Counters on which the user chooses the inputs, for detectors, a herald or gate lines."""
 
 from collections.abc import Sequence
 from typing import Annotated, Self
@@ -6,6 +6,8 @@ from typing import Annotated, Self
 from pydantic import StrictInt, model_validator
 
 from labseq.drivers.counters.base import CounterDriver, PerDetector
+from labseq.drivers.counters.gated import GatedCounterDriver, Gates
+from labseq.drivers.interfaces import InstrumentError
 
 Channels = Annotated[tuple[StrictInt, StrictInt], PerDetector]
 
@@ -54,3 +56,23 @@ class HeraldedDriver(InputsDriver):
                     'width, such as "2 ns", or leave out herald.'
                 )
         return self
+
+
+class GateLinesDriver(InputsDriver, GatedCounterDriver):
+    """On a pulsed bench, it follows the sequencer's two gate lines."""
+
+    gate_channels: tuple[StrictInt, ...] = ()
+
+    def check_gates(self, gates: Gates) -> None:
+        if len(self.gate_channels) != 2:
+            raise ValueError(
+                f"the {self.driver} follows two gate lines; name the inputs that they reach in "
+                "[counter], as gate_channels = [first, second]."
+            )
+        self.check_inputs([*self.inputs, *self.gate_channels])
+
+    def check_pulses(self, pulses: Sequence[int], cycles: int) -> None:
+        """A gate that was missed, or rang, would pass for a change in brightness."""
+        for number, seen in zip(self.gate_channels, pulses, strict=False):
+            if seen != cycles:
+                raise InstrumentError(f"input {number} had {seen} gates in {cycles} cycles")

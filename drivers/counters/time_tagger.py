@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, StringConstraints
 
 from labseq.drivers.counters.base import PerDetector, Tally
-from labseq.drivers.counters.inputs import HeraldedDriver
+from labseq.drivers.counters.gated import GatedTally, Gates
+from labseq.drivers.counters.inputs import GateLinesDriver, HeraldedDriver
 from labseq.drivers.counters.timing import await_end, equal_gates, total
 from labseq.drivers.interfaces import Clock, InstrumentError
 from labseq.drivers.station import Station
@@ -21,11 +22,10 @@ Delay = Annotated[float, Field(ge=-1e-3, le=1e-3), in_unit("s")]
 
 
 class TimeTagger:
-    """Counts singles, and with a herald coincidences too, in one bin of one measurement."""
+    """All the channels of a count share one measurement, and so one stretch of time."""
 
     def __init__(self, api: Any, tagger: Any, driver: "TimeTaggerDriver", clock: Clock) -> None:
-        self._api, self._tagger, self._clock = api, tagger, clock
-        self._detectors = driver.detectors
+        self._api, self._tagger, self._driver, self._clock = api, tagger, driver, clock
         self._channels = [driver.channel(number) for number in driver.inputs]
         self._coincidences = []  # a virtual channel lasts only as long as its object
         if driver.herald is not None:
@@ -41,27 +41,45 @@ class TimeTagger:
         gates = equal_gates(dwell_s, TICK_S, 1, LONGEST_GATE)
         return total([self._count(ticks * round(TICK_S * PS_PER_S), wait) for ticks in gates])
 
+    def count_gated(self, gates: Gates, cycles: int, play: Callable[[int], None]) -> GatedTally:
+        lines = self._driver.gate_channels
+        gated = [self._api.GatedChannel(self._tagger, self._channels[0], n, -n) for n in lines]
+        totals = self._api.Countrate(self._tagger, [*(each.getChannel() for each in gated), *lines])
+        self._catch_up()
+        self._tagger.getOverflowsAndClear()
+        play(cycles)
+        self._catch_up()
+        first, second, *pulses = (int(count) for count in totals.getCountsTotal())
+        self._refuse_overflows()
+        self._driver.check_pulses(pulses, cycles)
+        return GatedTally(cycles, (first, second))
+
     def _count(self, gate_ps: int, wait: Callable[[float], None]) -> Tally:
         gate_s = gate_ps / PS_PER_S
         counter = self._api.Counter(self._tagger, self._channels, binwidth=gate_ps, n_values=1)
+        self._catch_up()
         self._tagger.getOverflowsAndClear()
         counter.startFor(gate_ps, clear=True)  # it has been running since it was made
         wait(gate_s)
         await_end(lambda: not counter.isRunning(), self._clock)
         counts = tuple(int(bins[0]) for bins in counter.getData())
-        refuse_overflows(self._tagger)
+        self._refuse_overflows()
         if not self._coincidences:
             return Tally(gate_s, counts)
-        width = self._detectors
+        width = self._driver.detectors
         return Tally(gate_s, counts[width + 1 :], counts[:width], counts[width])
 
+    def _catch_up(self) -> None:
+        """Wait until every setting is in force, and every tag so far has reached the computer."""
+        fence = self._tagger.getFence()
+        await_end(lambda: self._tagger.waitForFence(fence, 0), self._clock)
 
-def refuse_overflows(tagger: Any) -> None:
-    if tagger.getOverflowsAndClear():
-        raise InstrumentError("it overflowed and dropped tags")
+    def _refuse_overflows(self) -> None:
+        if self._tagger.getOverflowsAndClear():
+            raise InstrumentError("it overflowed and dropped tags")
 
 
-class TimeTaggerDriver(HeraldedDriver):
+class TimeTaggerDriver(HeraldedDriver, GateLinesDriver):
     emulator = "labseq.mock_instruments.counters.time_tagger:TimeTaggerEmulator"
     remedy = (
         "check its USB cable and serial number, that no other program has it open, and that "
@@ -72,6 +90,7 @@ class TimeTaggerDriver(HeraldedDriver):
     resource: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
     threshold: Annotated[tuple[Level, Level], PerDetector] = (0.5, 0.5)
     herald_threshold: Level = 0.5
+    gate_threshold: Level = 0.5
     edge: Literal["rising", "falling"] = "rising"
     delay: Annotated[tuple[Delay, Delay], PerDetector] = (0.0, 0.0)
 
@@ -84,9 +103,6 @@ class TimeTaggerDriver(HeraldedDriver):
         return -number if self.edge == "falling" else number
 
     def open(self, station: Station) -> TimeTagger:
-        return TimeTagger(*self._connect(station), self, station.clock)
-
-    def _connect(self, station: Station) -> tuple[Any, Any]:
         api = station.library(
             self, "Swabian.TimeTagger", "install it with `pip install Swabian-TimeTagger`"
         )
@@ -98,7 +114,14 @@ class TimeTaggerDriver(HeraldedDriver):
             tagger.setInputDelay(self.channel(number), round(self.delay[port] * PS_PER_S))
         if self.herald is not None:
             tagger.setTriggerLevel(self.herald, self.herald_threshold)
-        return api, tagger
+        for number in self.gate_channels:
+            tagger.setTriggerLevel(number, self.gate_threshold)
+        return TimeTagger(api, tagger, self, station.clock)
+
+    def check_gates(self, gates: Gates) -> None:
+        if self.herald is not None:
+            raise ValueError("a pulsed bench has no herald; leave that key out of [counter].")
+        super().check_gates(gates)
 
     @property
     def min_dwell_s(self) -> float:
@@ -106,4 +129,4 @@ class TimeTaggerDriver(HeraldedDriver):
 
     @property
     def overhead_s(self) -> float:
-        return 0.03
+        return 0.06

@@ -30,7 +30,9 @@ class TimeTaggerEmulator(LibraryEmulator):
             createTimeTagger=self._create,
             freeTimeTagger=self._free,
             Coincidence=Coincidence,
+            GatedChannel=GatedChannel,
             Counter=Counter,
+            Countrate=Countrate,
         )
 
     def _create(self, serial: str = "") -> "Tagger":
@@ -54,6 +56,8 @@ class Tagger:
         self.delays_ps: dict[int, int] = {}
         self.overflows = 0
         self.virtual: weakref.WeakValueDictionary[int, Coincidence] = weakref.WeakValueDictionary()
+        self.gated: weakref.WeakValueDictionary[int, GatedChannel] = weakref.WeakValueDictionary()
+        self._fences_s: list[float] = []  # when each reaches the computer
         self.virtual_numbers = itertools.count(1000)
 
     def getSerial(self) -> str:
@@ -77,6 +81,17 @@ class Tagger:
             overflows, self.overflows = self.overflows, 0
             return overflows
 
+    def getFence(self) -> int:
+        with self.emulator.call(self.session):
+            self._fences_s.append(self.emulator.now_s + LATENCY_S + self.emulator.lateness_s())
+            return len(self._fences_s) - 1
+
+    def waitForFence(self, fence: int, timeout: int = -1) -> bool:
+        if timeout != 0:
+            raise ValueError("The stand-in never blocks")
+        with self.emulator.call(self.session):
+            return self.emulator.now_s >= self._fences_s[fence]
+
     def inputs_of(self, channel: int) -> frozenset[int]:
         """The inputs that must all click for a tag on `channel`; none, if it never has one."""
         channels = self.virtual[channel].channels if channel in self.virtual else [channel]
@@ -95,6 +110,52 @@ class Coincidence:
 
     def getChannel(self) -> int:
         return self._number
+
+
+class GatedChannel:
+    def __init__(
+        self, tagger: Tagger, input_channel: int, gate_start_channel: int, gate_stop_channel: int
+    ) -> None:
+        self.channels = input_channel, gate_start_channel, gate_stop_channel
+        self._number = next(tagger.virtual_numbers)
+        tagger.gated[self._number] = self
+
+    def getChannel(self) -> int:
+        return self._number
+
+
+class Countrate:
+    """On a pulsed bench: the pulses on the gate lines, and the clicks that they let through."""
+
+    def __init__(self, tagger: Tagger, channels: Sequence[int]) -> None:
+        self._tagger, self._emulator, self._channels = tagger, tagger.emulator, channels
+        self._totals = np.zeros(len(channels), np.int64)
+        with self._emulator.call(tagger.session, fallible=True):
+            self._counted_until_s = self._emulator.now_s + LATENCY_S  # it takes that to arm
+
+    def getCountsTotal(self) -> NDArray[np.int64]:
+        emulator = self._emulator
+        with emulator.call(self._tagger.session, fallible=True):
+            span_s = self._counted_until_s, emulator.now_s - LATENCY_S
+            if cycles := emulator.site.physics.cycles(*span_s):
+                self._counted_until_s = span_s[1]
+                counts = emulator.site.physics.count_gated(*span_s).counts
+                tags = np.array([self._tags(each, cycles, counts) for each in self._channels])
+                if emulator.strikes("overflow"):
+                    self._tagger.overflows += 1
+                    tags //= 2
+                self._totals += tags
+            return self._totals.copy()
+
+    def _tags(self, channel: int, cycles: int, counts: tuple[int, int]) -> int:
+        tagger, table = self._tagger, self._emulator.site.table
+        lines = table["gate_channels"]
+        if channel not in tagger.gated:
+            return cycles if tagger.inputs_of(channel) & set(lines) else 0
+        clicks, opens, closes = tagger.gated[channel].channels
+        is_detector = tagger.inputs_of(clicks) == {table["channels"][0]}
+        is_gate = opens in lines and closes == -opens and tagger.inputs_of(opens)
+        return counts[lines.index(opens)] if is_detector and is_gate else 0
 
 
 class Counter:
