@@ -57,6 +57,11 @@ class OpenBench:
             f"help; {last.driver.remedy}."
         ) from last
 
+    def distrust(self) -> None:
+        """Have the next step reconnect, and set every instrument up anew."""
+        self._apparatus = None
+        self._station.abandon_links()
+
     def _try(self, action: Callable[[Apparatus], T]) -> T:
         try:
             if self._apparatus is None:
@@ -64,8 +69,7 @@ class OpenBench:
                 self._apparatus = self._file.axis.assemble(self._station, self._file.counter)
             return action(self._apparatus)
         except BaseException:  # an interruption too leaves replies under way
-            self._apparatus = None
-            self._station.abandon_links()
+            self.distrust()
             raise
 
 

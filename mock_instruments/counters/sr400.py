@@ -1,16 +1,20 @@
 """A Stanford Research SR400 photon counter, on GPIB or RS-232 as the bench file has it."""
 
+import math
 import re
 from collections.abc import Callable, Container
 from dataclasses import dataclass
 
 from labseq.mock_instruments.emulator import Site, WireEmulator
+from labseq.mock_instruments.physics.pulsed import Pulsed
 
 CLOCK_HZ = 1e7
 FULL_COUNT = 10**9 - 1
 CHARACTER_WAIT_S = 0.0033
 PULSE_V = 0.25  # a detector's TTL pulse behind a 20 dB attenuator
-PANEL, DATA_READY, SCAN_FINISHED, OVERFLOW, BAD_COMMAND = 1, 2, 4, 8, 128
+TRIGGER_GLANCE_S = 0.001
+GATE_RECOVERY_S = 1e-6
+PANEL, DATA_READY, SCAN_FINISHED, OVERFLOW, MISSED_GATE, BAD_COMMAND = 1, 2, 4, 8, 16, 128
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,7 @@ ONE_DIGIT = ("CP", "DT")
 
 
 class SR400Emulator(WireEmulator):
-    """Counts in mode 0, timed by its clock. For gates, override `begin_period`."""
+    """Counts in mode 0: ungated and timed by its clock, or in fixed gates for so many triggers."""
 
     request_s = 0.002
     request_end = re.compile(rb"[;\r\n]")
@@ -80,9 +84,42 @@ class SR400Emulator(WireEmulator):
 
     def begin_period(self, finish: Callable[[tuple[int, int]], None]) -> None:
         """Arrange for `finish` to get counters A and B when the period ends."""
-        if self.settings["CI", 2] == 0:  # nothing is wired to the other sources of T
+        if self.settings["CI", 2] == 0:
             start_s, dwell_s = self.now_s, self.settings["CP", 2] / CLOCK_HZ
             self.during_scan(dwell_s, lambda: finish(self._count(start_s, dwell_s)))
+        elif self.settings["CI", 2] == 3 and isinstance(self.site.physics, Pulsed):
+            self._await_triggers(self.now_s, finish)
+
+    def _await_triggers(self, start_s: float, finish: Callable[[tuple[int, int]], None]) -> None:
+        """The first trigger starts the period, so N gates take N + 1."""
+        physics: Pulsed = self.site.physics
+        gates = round(self.settings["CP", 2])
+        end_s = physics.trigger_s(start_s, gates + 1) if self.settings["TL", None] > 0 else math.inf
+        if end_s <= self.now_s + 1e-9:
+            cycle_s = (end_s - physics.trigger_s(start_s, 1)) / gates
+            finish(self._count_gated(start_s, end_s, cycle_s))
+        else:
+            wait_s = end_s - self.now_s if math.isfinite(end_s) else TRIGGER_GLANCE_S
+            self.during_scan(wait_s, lambda: self._await_triggers(start_s, finish))
+
+    def _count_gated(self, start_s: float, end_s: float, cycle_s: float) -> tuple[int, int]:
+        def window(counter: int) -> tuple[float, float]:
+            if self.settings["GM", counter] == 0:
+                return 0.0, cycle_s * (1 - 1e-6)
+            delay_s, width_s = (_gate_time_s(self.settings[name, counter]) for name in ("GD", "GW"))
+            if max(delay_s, width_s) > cycle_s - GATE_RECOVERY_S:
+                self.status |= MISSED_GATE
+            return delay_s, width_s
+
+        counts = self.site.physics.count_gated(start_s, end_s, (window(0), window(1))).counts
+        a, b = (
+            counts[each] * (self.settings["CI", each] == 1 and self._triggers(each))
+            for each in (0, 1)
+        )
+        return a, b
+
+    def _triggers(self, counter: int) -> bool:
+        return 0 < self.settings["DL", counter] < PULSE_V
 
     def during_scan(self, delay_s: float, action: Callable[[], None]) -> None:
         """Plan something that a pause or a reset of the counters cancels."""
@@ -145,8 +182,7 @@ class SR400Emulator(WireEmulator):
 
         def counted(counter: int) -> int:
             source = int(self.settings["CI", counter])
-            triggers = source == 0 or 0 < self.settings["DL", counter] < PULSE_V
-            return int(inputs[source]) if triggers else 0
+            return int(inputs[source]) if source == 0 or self._triggers(counter) else 0
 
         return counted(0), counted(1)
 
@@ -178,6 +214,12 @@ class SR400Emulator(WireEmulator):
         data = f"{value}\r\n".encode("ascii") if self._on_gpib else f"{value}\r".encode("ascii")
         waits = 0 if self._on_gpib else len(data) * self.settings["SW", None]
         self.reply(data, waits * CHARACTER_WAIT_S)
+
+
+def _gate_time_s(value_s: float) -> float:
+    """To 1 ns below 1 µs, and to about 0.1 % above."""
+    step_s = 1e-9 * 2 ** max(0, math.floor(math.log2(max(value_s, 1e-9) / 1.024e-6)))
+    return round(value_s / step_s) * step_s
 
 
 def _one_digit(value: float) -> str:

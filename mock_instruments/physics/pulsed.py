@@ -1,14 +1,19 @@
 """What a counter's emulator sees of a pulsed experiment: one detector, a trigger and two gates."""
 
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from labseq.mock_instruments.physics.base import Exposure
 
 Window = tuple[float, float]  # the delay after the trigger and the width, in seconds
 
 
+@runtime_checkable
 class Pulsed(Protocol):
-    """Ask only about times that have passed. Both counts are logged, so make each just once."""
+    """Count only times that have passed. Both counts are logged, so make each just once."""
+
+    def trigger_s(self, since_s: float, number: int) -> float:
+        """When that many triggers will have come, as things stand; it may be never (inf)."""
+        ...
 
     def cycles(self, start_s: float, end_s: float) -> int:
         """How many whole cycles were played between these times: each gate line's pulses."""

@@ -10,6 +10,7 @@ __all__ = ["Calibration", "calibrate"]
 
 # By the kind of axis. Each is a function(setup, bench, reference_rad, on_progress) -> Calibration.
 _ROUTINES = {
+    "ramsey": "labseq.procedures.calibration.nv:calibrate",
     "half-wave-plate": "labseq.procedures.calibration.plate:calibrate",
     "phase-shifter": "labseq.procedures.calibration.shifter:calibrate",
 }

@@ -1,0 +1,81 @@
+"""Swabian Pulse Streamer 8/2. Checked against an emulator only, not on hardware."""
+
+import ipaddress
+from typing import Annotated, Any
+
+from pydantic import Field, field_validator
+
+from labseq.drivers.driver import Driver
+from labseq.drivers.interfaces import Clock, InstrumentError
+from labseq.drivers.nv.sequence import Step
+from labseq.drivers.station import Station
+from labseq.drivers.tables import Seconds
+
+POLL_S = 0.005
+GRACE_S = 1.0
+
+
+class PulseStreamer:
+    def __init__(self, client: Any, clock: Clock) -> None:
+        self._client, self._clock = client, clock
+
+    def play(self, steps: list[Step], cycles: int) -> None:
+        """Play to the end. The device then drops every output itself, even if we have died."""
+        if cycles < 1:  # which it would take for "for ever"
+            raise ValueError(f"Cannot play {cycles} cycles; ask for 1 or more.")
+        length_s = cycles * sum(step[0] for step in steps) / 1e9
+        self._client.stream(steps, cycles, ([], 0, 0))
+        self._clock.sleep(length_s)
+        deadline_s = self._clock.now_s() + GRACE_S + 1e-4 * length_s  # two clocks differ
+        while not self._client.hasFinished():
+            if self._clock.now_s() > deadline_s:
+                raise InstrumentError("its sequence never ended")
+            self._clock.sleep(POLL_S)
+
+    def hold(self, *channels: int) -> None:
+        """Stop any sequence. Keep these channels high, and every other output at 0 V."""
+        self._client.constant((list(channels), 0, 0))
+        if self._client.isStreaming():
+            raise InstrumentError("it is still streaming")
+
+
+class PulseStreamerDriver(Driver):
+    role = "pulse sequencer"
+    emulator = "labseq.mock_instruments.nv.pulse_streamer:PulseStreamerEmulator"
+    remedy = "check its power, its network cable and its IP address in the bench file"
+
+    timeout: Annotated[Seconds, Field(gt=0, le=600)] = 5.0
+
+    @field_validator("resource")
+    @classmethod
+    def _one_device(cls, resource: str) -> str:
+        try:
+            address = ipaddress.IPv4Address(resource)
+            if not (address.is_multicast or address.is_unspecified or address.is_reserved):
+                return resource
+        except ValueError:
+            pass
+        raise ValueError(
+            f"{resource!r} is not one device's IP address, and labseq searches no network; "
+            'give the address, such as "192.0.2.8".'
+        )
+
+    def open(self, station: Station) -> PulseStreamer:
+        station.library(self, "pulsestreamer", 'install it with pip install "labseq[nv]"')
+        from labseq.drivers.nv.streamer_client import Client
+
+        client = Client(station.address(self), self.timeout)
+        station.on_release(self, client.close)
+        streamer = PulseStreamer(client, station.clock)
+        station.on_close(self, "switch the laser off", streamer.hold)
+        streamer.hold()
+        client.start_on_upload()
+        station.identify(
+            self, f"Swabian Pulse Streamer 8/2, {client.getSerial()}, firmware {client.firmware}"
+        )
+        return streamer
+
+    @property
+    def overhead_s(self) -> float:
+        """The time that `play` takes beyond the sequence."""
+        return 0.004

@@ -1,0 +1,310 @@
+"""An NV centre with its laser, microwave chain and detector. It plays what the sequencer sends."""
+
+import bisect
+import cmath
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+from labseq.mock_instruments.keys import choice, quantity, switch
+from labseq.mock_instruments.nv.spin import Spin, Stretch, Trace
+from labseq.mock_instruments.physics.base import Exposure, Physics
+from labseq.mock_instruments.physics.noise import Wander, clicks
+from labseq.mock_instruments.physics.pulsed import Window
+
+UNSET = math.nan
+IQ_FULL_SCALE_V = 0.5
+IQ_SAMPLE_NS = 8
+IQ_LAG_NS = 20  # the output's rise, and the modulator's
+SLACK = 1e-3  # of a cycle: times are sums of floats
+
+
+@dataclass(frozen=True)
+class CentreKeys:
+    # Three ways to place the line. The last that is given counts.
+    phase: float = quantity(0, "rad")
+    detuning: float = quantity(UNSET, "Hz", -1e10, 1e10)
+    resonance: float = quantity(UNSET, "Hz", 0, 1e11)
+    hyperfine: float = quantity(0, "Hz", 0, 1e9)
+    drift: float = quantity(0, "rad/s")
+    jump: float = quantity(0, "rad")
+    jump_time: float = quantity(1.5, "s", 0)
+    t2_star: float = quantity(3e-6, "s", 1e-9)
+    rabi_frequency: float = quantity(27.45e6, "Hz", 0, 1e10)  # at 0 dBm and full IQ scale
+    sign: int = choice(1, {"1": 1, "-1": -1})
+    laser_delay: float = quantity(0, "s", 0, 1e-3)
+    switch_delay: float = quantity(0, "s", 0, 1e-3)
+    pumping_time: float = quantity(500e-9, "s", 1e-9, 1e-3)
+    purity: float = quantity(1, "", 0, 1)
+    contrast: float = quantity(0.4, "", 0, 1)
+    visibility: float = quantity(UNSET, "", 0, 1)  # sets the contrast
+    rate: float = quantity(1e5, "Hz", 0, 1e10)  # of the bright level under the laser
+    background: float = quantity(0, "Hz", 0, 1e10)
+    dark: float = quantity(0, "Hz", 0, 1e10)
+    dead_time: float = quantity(0, "s", 0, 1)
+    imbalance: float = quantity(1, "", 1e-3, 1e3)  # of the first gate over the second
+    brightness_drift: float = quantity(0, "1/s", -100, 100)
+    source_noise: float = quantity(0, "", 0, 10)
+    source_noise_time: float = quantity(5, "s", 1e-9)
+    blocked: bool = switch()
+
+
+class Step(NamedTuple):
+    length_ns: int
+    mask: int  # of the digital outputs
+    analog_v: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Carrier:
+    frequency_hz: float = 0.0
+    power_dbm: float = -math.inf
+    modulated: bool = False  # by the I and Q inputs
+
+
+@dataclass(frozen=True)
+class Burst:
+    """What the sequencer put out between two times. A held state is one long step."""
+
+    steps: Sequence[Step]
+    start_s: float
+    end_s: float
+    carrier: Carrier
+
+    @property
+    def cycle_ns(self) -> int:
+        return sum(step.length_ns for step in self.steps)
+
+    def timed(self) -> Iterator[tuple[int, Step]]:
+        starts_ns = itertools.accumulate((step.length_ns for step in self.steps), initial=0)
+        return zip(starts_ns, self.steps, strict=False)
+
+    def cycles_until(self, time_s: float) -> float:
+        return (min(max(time_s, self.start_s), self.end_s) - self.start_s) * 1e9 / self.cycle_ns
+
+    def cycles(self, start_s: float, end_s: float) -> int:
+        first = math.ceil(self.cycles_until(start_s) - SLACK)
+        return max(0, math.floor(self.cycles_until(end_s) + SLACK) - first)
+
+
+class NVCentre(Physics):
+    """The source's emulator sets `carrier`, and the sequencer's calls `play`."""
+
+    Keys = CentreKeys
+    keys: CentreKeys
+
+    def __init__(
+        self, keys: Any, tables: Mapping[str, Any], rng: np.random.Generator, elapsed_s: float
+    ) -> None:
+        super().__init__(keys, tables, rng, elapsed_s)
+        self.carrier = Carrier()
+        self.bursts: list[Burst] = []
+        self._axis = tables["axis"]
+        self._source_noise = Wander(keys.source_noise, keys.source_noise_time, rng)
+        self._weight = self._weighted_shift_rad = 0.0
+        self._spin = Spin(self._contrast(), keys.purity, keys.pumping_time, keys.t2_star)
+        self._detuning_hz = keys.resonance - self._axis["source"]["frequency"]
+        if math.isnan(self._detuning_hz):
+            self._detuning_hz = keys.detuning
+        if math.isnan(self._detuning_hz):
+            self._detuning_hz = self._detuning_for(math.remainder(keys.phase, math.tau))
+
+    def truth(self) -> dict[str, float]:
+        shift_rad = self._weighted_shift_rad / self._weight if self._weight else self._shift_rad(0)
+        detuning_hz = self._shifted_hz(shift_rad)
+        dip, kept = self._spin.contrast * self._readout_share, self._coherence
+        return {
+            "phase": self._ramsey_phase_rad(detuning_hz) % math.tau % math.tau,
+            "detuning": detuning_hz,
+            "purity": self.keys.purity,
+            "polar": math.pi / 2,
+            "visibility": dip * kept / (2 - dip),
+            "imbalance": 1.0,
+        }
+
+    def play(self, steps: Sequence[Step], start_s: float, end_s: float = math.inf) -> None:
+        """Repeat `steps` between these times, in place of whatever was to come."""
+        while self.bursts and self.bursts[-1].start_s >= start_s:
+            self.bursts.pop()
+        if self.bursts:
+            self.bursts[-1] = replace(self.bursts[-1], end_s=start_s)
+        self.bursts.append(Burst(steps, start_s, end_s, self.carrier))
+
+    def is_high(self, line: str, time_s: float) -> bool:
+        """Whether a line is high, or being pulsed."""
+        return any(self._rise_ns(burst, line) is not None for burst in self._during(time_s, time_s))
+
+    def trigger_s(self, since_s: float, number: int) -> float:
+        for burst in self._during(since_s, math.inf):
+            if self._pulses(burst, "trigger"):
+                index = math.ceil(burst.cycles_until(since_s) - SLACK) + number - 1
+                time_s = burst.start_s + index * burst.cycle_ns / 1e9
+                if index + SLACK < burst.cycles_until(math.inf):
+                    return time_s
+                number -= burst.cycles(since_s, burst.end_s)
+        return math.inf
+
+    def cycles(self, start_s: float, end_s: float) -> int:
+        return sum(
+            burst.cycles(start_s, end_s)
+            for burst in self._during(start_s, end_s)
+            if self._pulses(burst, "first_gate") and self._pulses(burst, "second_gate")
+        )
+
+    def count_gated(
+        self, start_s: float, end_s: float, windows: tuple[Window, Window] | None = None
+    ) -> Exposure:
+        counts, azimuth_rad = [0, 0], 0.0
+        for burst in self._during(start_s, end_s):
+            if len(burst.steps) > 1 and (cycles := burst.cycles(start_s, end_s)):
+                cycle = self._stretches(burst, windows)
+                middle_s = (max(start_s, burst.start_s) + min(end_s, burst.end_s)) / 2
+                for gate, count in enumerate(self._expose(cycle, cycles, burst.carrier, middle_s)):
+                    counts[gate] += count
+                azimuth_rad = _azimuth_rad(cycle)
+        pair = counts[0], counts[1]
+        self.log.append(Exposure(start_s, end_s - start_s, azimuth_rad, math.pi / 2, pair))
+        return self.log[-1]
+
+    def count(self, start_s: float, dwell_s: float, only: int | None = None) -> Exposure:
+        count, end_s = 0, start_s + dwell_s
+        for burst in self._during(start_s, end_s) if only != 1 else ():
+            cycle = [replace(each, gates=(False, True)) for each in self._stretches(burst, None)]
+            cycles = burst.cycles_until(end_s) - burst.cycles_until(start_s)
+            count += self._expose(cycle, cycles, burst.carrier, start_s + dwell_s / 2)[1]
+        self.log.append(Exposure(start_s, dwell_s, 0.0, math.pi / 2, (count, 0)))
+        return self.log[-1]
+
+    def _during(self, start_s: float, end_s: float) -> list[Burst]:
+        first = bisect.bisect_right(self.bursts, start_s, key=lambda burst: burst.end_s)
+        return [burst for burst in self.bursts[first:] if burst.start_s <= end_s]
+
+    def _levels(self, burst: Burst, line: str) -> list[tuple[int, bool]]:
+        bit = 1 << self._axis["channels"][line]
+        return [(time_ns, bool(step.mask & bit)) for time_ns, step in burst.timed()]
+
+    def _rise_ns(self, burst: Burst, line: str) -> int | None:
+        return next((time_ns for time_ns, high in self._levels(burst, line) if high), None)
+
+    def _pulses(self, burst: Burst, line: str) -> bool:
+        return len({high for _, high in self._levels(burst, line)}) == 2
+
+    def _stretches(self, burst: Burst, windows: tuple[Window, Window] | None) -> list[Stretch]:
+        """One cycle as it reaches the diamond and the counter."""
+        period_ns = burst.cycle_ns
+
+        def line(name: str, delay_s: float = 0.0) -> Trace[bool]:
+            levels = self._levels(burst, name)
+            return Trace(((time_ns + delay_s * 1e9, high) for time_ns, high in levels), period_ns)
+
+        def window(delay_s: float, width_s: float) -> Trace[bool]:
+            open_ns = (self._rise_ns(burst, "trigger") or 0) + delay_s * 1e9
+            return Trace([(open_ns, True), (open_ns + width_s * 1e9, False)], period_ns)
+
+        light, passing = (
+            line("laser", self.keys.laser_delay),
+            line("switch", self.keys.switch_delay),
+        )
+        if windows:
+            first, second = window(*windows[0]), window(*windows[1])
+        else:
+            first, second = line("first_gate"), line("second_gate")
+        drive = Trace(self._drives(burst), period_ns)
+        traces = light, passing, drive, first, second
+        edges_ns = sorted({0, period_ns, *(each for trace in traces for each in trace.times_ns)})
+        return [
+            Stretch(
+                (end_ns - time_ns) / 1e9,
+                light.at(time_ns),
+                drive.at(time_ns) * passing.at(time_ns),
+                (first.at(time_ns), second.at(time_ns)),
+            )
+            for time_ns, end_ns in itertools.pairwise(edges_ns)
+            if end_ns - time_ns > 1e-6
+        ]
+
+    def _drives(self, burst: Burst) -> Iterator[tuple[float, complex]]:
+        i, rabi = self._axis["channels"]["i"], self._rabi(burst.carrier.power_dbm)
+        for time_ns, step in burst.timed():
+            iq = complex(step.analog_v[i], self.keys.sign * step.analog_v[1 - i]) / IQ_FULL_SCALE_V
+            sampled_ns = math.ceil(time_ns / IQ_SAMPLE_NS) * IQ_SAMPLE_NS
+            yield sampled_ns + IQ_LAG_NS, rabi * (iq if burst.carrier.modulated else 1)
+
+    def _expose(
+        self, cycle: list[Stretch], cycles: float, carrier: Carrier, time_s: float
+    ) -> list[int]:
+        keys, shift_rad = self.keys, self._shift_rad(time_s)
+        line_hz = self._axis["source"]["frequency"] + self._shifted_hz(shift_rad)
+        offsets_hz = {-keys.hyperfine, 0, keys.hyperfine}
+        glows_s = [self._spin.glow_s(cycle, line_hz + f - carrier.frequency_hz) for f in offsets_hz]
+        trend = max(0.0, 1 + keys.brightness_drift * (time_s + self.elapsed_s))
+        brightness = 0.0 if keys.blocked else trend * self._source_noise.at(time_s)
+        counts = []
+        for gate, efficiency in enumerate((keys.imbalance, 1.0)):
+            open_s = sum(each.length_s for each in cycle if each.gates[gate])
+            lit_s = sum(each.length_s for each in cycle if each.gates[gate] and each.lit)
+            glow_s = sum(each[gate] for each in glows_s) / len(glows_s)
+            light = brightness * (keys.rate * glow_s + keys.background * lit_s)
+            arrivals = efficiency * (light + keys.dark * open_s)
+            live = 1 / (1 + arrivals / open_s * keys.dead_time) if open_s else 1.0
+            counts.append(clicks(cycles * arrivals * live, live, self.rng))
+        if any(each.drive for each in cycle):
+            self._weight += sum(counts)
+            self._weighted_shift_rad += sum(counts) * shift_rad
+        return counts
+
+    def _rabi(self, power_dbm: float) -> float:
+        return math.tau * self.keys.rabi_frequency * math.pow(10, power_dbm / 20)
+
+    def _shift_rad(self, time_s: float) -> float:
+        age_s = time_s + self.elapsed_s
+        return self.keys.drift * age_s + (self.keys.jump if age_s >= self.keys.jump_time else 0.0)
+
+    # The rest gives meaning to the keys and the truth, for the sequence that the file describes.
+
+    def _shifted_hz(self, shift_rad: float) -> float:
+        return float(self._detuning_hz + shift_rad / self._ramsey_phase_rad(1.0))
+
+    def _ramsey_phase_rad(self, detuning_hz: float) -> float:
+        timing, detuning = self._axis["timing"], math.tau * detuning_hz
+        rabi = self._rabi(self._axis["source"]["power"]) * self._axis["iq_amplitude"]
+        nutation = math.hypot(rabi / IQ_FULL_SCALE_V, detuning)
+        tilt = detuning / nutation * math.tan(nutation * timing["half_pi"] / 2) if nutation else 0
+        return float(detuning * timing["tau"] + 2 * math.atan(tilt))
+
+    def _detuning_for(self, phase_rad: float) -> float:
+        reach_hz = 1 / self._axis["timing"]["tau"]
+        return float(brentq(lambda f: self._ramsey_phase_rad(f) - phase_rad, -reach_hz, reach_hz))
+
+    @property
+    def _readout_share(self) -> float:
+        """Of the contrast, which fades as the light repolarises the spin."""
+        lifetimes = self._axis["timing"]["readout"] / self.keys.pumping_time
+        return float(-math.expm1(-lifetimes) / lifetimes)
+
+    @property
+    def _coherence(self) -> float:
+        return math.exp(-self._axis["timing"]["tau"] / self.keys.t2_star)
+
+    def _contrast(self) -> float:
+        visibility, share, kept = self.keys.visibility, self._readout_share, self._coherence
+        if math.isnan(visibility):
+            return self.keys.contrast
+        if visibility > (most := share * kept / (2 - share)):
+            raise ValueError(
+                f"The mock key visibility is {visibility:g}, more than this spin can show with "
+                f"these timings; use {math.floor(100 * most) / 100:g} or less."
+            )
+        return 2 * visibility / (kept + visibility) / share if visibility else 0.0
+
+
+def _azimuth_rad(cycle: list[Stretch]) -> float:
+    """The Ramsey phase at which the first gate is brightest."""
+    before = itertools.takewhile(lambda each: not each.gates[0], cycle)
+    drives = [each.drive for each in before if each.drive]
+    return cmath.phase(-drives[-1] / drives[0]) % math.tau if drives else 0.0
