@@ -15,6 +15,10 @@ class LibraryEmulator(Emulator):
         self.session = 0  # handles from an earlier one are dead
         self.power_on()
 
+    def reset(self) -> None:
+        self.session += 1
+        super().reset()
+
     def lost(self) -> Exception:
         """What the library raises once the device has gone."""
         return RuntimeError("The connection to the device was lost")
@@ -24,7 +28,6 @@ class LibraryEmulator(Emulator):
         """Enter the bench through a handle. Polling is not `fallible`, or faults would be sure."""
         with self.site.timeline.present():
             if fallible and (self.strikes("reset") or self.strikes("disconnect")):
-                self.session += 1
                 self.reset()
             if session != self.session:
                 raise self.lost()

@@ -45,7 +45,6 @@ class TimeTaggerEmulator(LibraryEmulator):
     def _free(self, tagger: "Tagger") -> None:
         with self.site.timeline.present():
             if tagger is self.tagger:
-                self.session += 1
                 self.reset()
 
 
