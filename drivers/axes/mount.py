@@ -39,6 +39,7 @@ class Mount:
     def __init__(self, table: MountTable, station: Station) -> None:
         self._table = table
         self._driver = table.instrument
+        self.label = self._driver.label
         with self._driver.blamed():
             self._rotator = self._driver.open(station)
             self.reading_rad = self._rotator.angle_rad()
@@ -58,9 +59,13 @@ class Mount:
         self.turn_to_reading(target_rad)
         return self.angle_rad
 
-    def turn_to_reading(self, target_rad: float) -> None:
+    def within_travel(self, reading_rad: float) -> float:
+        """The nearest reading that the mount can reach."""
         low_rad, high_rad = self._driver.travel_rad or (-math.inf, math.inf)
-        if not low_rad <= target_rad <= high_rad:
+        return min(max(reading_rad, low_rad), high_rad)
+
+    def turn_to_reading(self, target_rad: float) -> None:
+        if self.within_travel(target_rad) != target_rad:
             raise ValueError(
                 f"The {self._driver.label} cannot reach {math.degrees(target_rad):.1f}°; "
                 "widen its travel in the bench file."

@@ -42,6 +42,7 @@ class Polariser(PlateTable):
 class PlateAxis:
     def __init__(self, table: PlateTable, station: Station) -> None:
         self.mount = Mount(table, station)
+        self.mounts = (self.mount,)
         self.check_s = table.instrument.query_s
         self._gear = table.phase_per_angle
 

@@ -1,0 +1,240 @@
+"""The connection check: does each instrument answer, does the axis move, is there light?"""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from labseq.drivers.axes.base import Apparatus
+from labseq.drivers.axes.mount import Mount
+from labseq.drivers.bench import OpenBench, open_bench
+from labseq.drivers.clock import Interrupted, StoppableClock, WallClock
+from labseq.drivers.counters.base import CounterDriver
+from labseq.drivers.driver import Driver, Fault, drivers_in
+from labseq.drivers.interfaces import Direction, InstrumentError, Reading
+from labseq.drivers.locks import holding
+from labseq.drivers.station import Station
+from labseq.procedures.setup import MockStation, Setup
+
+CALLS = 3  # before an instrument counts as absent
+NUDGE_RAD = math.radians(5)  # of a mount
+PHASE_STEP_RAD = 0.3  # of any other axis
+DWELL_S = 0.5
+LARGEST_IMBALANCE = 4.0  # that a run can fit
+LEAST_LIVE_FRACTION = 0.9
+HIGH_RATE_HZ = 2e6  # where a typical dead time of 50 ns costs a tenth of the counts
+
+_ATTENUATE = "attenuate the beam"
+_WRONG_LINE = "another instrument may be on this port, or the baud rate may be wrong"
+_ADVICE_BY_SYMPTOM = {
+    "unfinished reply": "the instrument's terminator or baud rate may be wrong",
+    "garbled reply": _WRONG_LINE,
+    "unexpected reply": _WRONG_LINE,
+    "overflow": _ATTENUATE,
+    "dead_time": f"{_ATTENUATE}, or correct dead_time",
+}
+
+
+@dataclass(frozen=True)
+class Finding:
+    ok: bool
+    subject: str
+    text: str
+    advice: str = ""  # empty if all is well
+
+
+@dataclass(frozen=True)
+class CheckReport:
+    findings: tuple[Finding, ...]
+    simulated: bool
+
+    @property
+    def ok(self) -> bool:
+        return all(finding.ok for finding in self.findings)
+
+
+def check(setup: Setup, should_stop: Callable[[], bool] = lambda: False) -> CheckReport:
+    """Try out a bench, and leave it safe. Trouble, or a request to stop, becomes a finding."""
+    findings: list[Finding] = []
+    try:
+        with _station(setup, should_stop) as station:
+            for driver in drivers_in(setup.file):
+                findings.append(_call(driver, station))
+            if all(finding.ok for finding in findings):
+                with open_bench(setup.file, station) as bench:
+                    for finding in _exercise(setup, bench):
+                        findings.append(finding)
+    except (InstrumentError, Interrupted) as error:
+        findings.append(_trouble("bench", error))
+        findings += [_advised("bench", note) for note in getattr(error, "__notes__", [])]
+    return CheckReport(tuple(findings), setup.simulated)
+
+
+@contextmanager
+def _station(setup: Setup, should_stop: Callable[[], bool]) -> Iterator[Station]:
+    """Unlike `Setup.connect` this opens nothing, so one absent instrument hides no other."""
+    if setup.simulated:
+        mock = setup.new_mock()
+        station: Station = MockStation(mock, should_stop)
+        access = mock.serving()
+    else:
+        station = Station(StoppableClock(WallClock(), should_stop))
+        access = holding([driver.resource for driver in drivers_in(setup.file)])
+    with access:
+        try:
+            yield station
+        finally:
+            station.close()
+
+
+def _call(driver: Driver, station: Station) -> Finding:
+    troubles = []
+    for _ in range(CALLS):
+        try:
+            with driver.blamed():
+                driver.open(station)
+            return Finding(True, driver.label, station.identities[driver.label])
+        except InstrumentError as error:
+            troubles.append(_trouble(driver.label, error))
+        finally:
+            station.abandon_links()
+            station.release_handles()
+    return troubles[-1]
+
+
+def _trouble(subject: str, error: Exception) -> Finding:
+    if isinstance(error, Interrupted):
+        return Finding(False, subject, "The check was stopped early.", "Run it again.")
+    fault = error if isinstance(error, Fault) else error.__cause__
+    if not isinstance(fault, Fault):
+        return _advised(subject, str(error))
+    hints = [hint for symptom, hint in _ADVICE_BY_SYMPTOM.items() if symptom in fault.reason]
+    advice = "; ".join([*hints, fault.driver.remedy])
+    return Finding(False, fault.driver.label, _sentence(fault.reason), _sentence(advice))
+
+
+def _advised(subject: str, message: str) -> Finding:
+    """Split a message of the form "cause; remedy."."""
+    cause, _, remedy = message.rpartition("; ")
+    if not cause:
+        cause, remedy = message, "check the instrument and its table in the bench file"
+    return Finding(False, subject, _sentence(cause), _sentence(remedy))
+
+
+def _sentence(text: str) -> str:
+    return text[:1].upper() + text[1:].rstrip(".") + "."
+
+
+def _exercise(setup: Setup, bench: OpenBench) -> Iterator[Finding]:
+    starts_rad = bench.attempt(lambda apparatus: [m.reading_rad for m in _mounts(apparatus)])
+    for index, start_rad in enumerate(starts_rad):
+        yield _nudge(bench, index, start_rad)
+    if not starts_rad:
+        yield _step_phase(bench)
+    # A pure state can leave one port dark, but not at two opposite settings.
+    readings = [bench.measure(Direction(azimuth), DWELL_S) for azimuth in (0, math.pi)]
+    yield from _judge_light(setup.file.counter, readings)
+    for index, start_rad in enumerate(starts_rad):
+        _turn(bench, index, start_rad)
+    if bench.faults:
+        text = f"{len(bench.faults)} of the steps had to be repeated, last for {bench.faults[-1]}."
+        yield Finding(False, "bench", text, "Check that instrument's cable and power.")
+
+
+def _mounts(apparatus: Apparatus) -> tuple[Mount, ...]:
+    return getattr(getattr(apparatus, "axis", None), "mounts", ())
+
+
+def _turn(bench: OpenBench, index: int, target_rad: float) -> Mount:
+    def turn(apparatus: Apparatus) -> Mount:
+        mount = _mounts(apparatus)[index]
+        mount.turn_to_reading(mount.within_travel(target_rad))
+        return mount
+
+    return bench.attempt(turn, "move")
+
+
+def _nudge(bench: OpenBench, index: int, start_rad: float) -> Finding:
+    mount = bench.attempt(lambda apparatus: _mounts(apparatus)[index])
+    has_room = mount.within_travel(start_rad + NUDGE_RAD) == start_rad + NUDGE_RAD
+    away_rad = start_rad + (NUDGE_RAD if has_room else -NUDGE_RAD)
+    stops_rad = [start_rad, *(_turn(bench, index, to).reading_rad for to in (away_rad, start_rad))]
+    text = "Turned from {:z.2f} deg to {:z.2f} deg, and back to {:z.2f} deg."
+    return Finding(True, mount.label, text.format(*map(math.degrees, stops_rad)))
+
+
+def _step_phase(bench: OpenBench) -> Finding:
+    asked_rad = (1.0, 1.0 + PHASE_STEP_RAD, 1.0)
+    applied_rad = [bench.measure(Direction(a), 0.05).direction.azimuth_rad for a in asked_rad]
+    text = "Stepped the phase from {:.3f} rad to {:.3f} rad, and back to {:.3f} rad."
+    misses_rad = [
+        math.remainder(a - b, math.tau) for a, b in zip(asked_rad, applied_rad, strict=True)
+    ]
+    ok = max(map(abs, misses_rad)) < PHASE_STEP_RAD / 2
+    advice = (
+        f"It was asked for 1, {asked_rad[1]:g} and 1 rad; check the limits and curve in [axis]."
+    )
+    return Finding(ok, "axis", text.format(*applied_rad), "" if ok else advice)
+
+
+@dataclass(frozen=True)
+class _Port:
+    name: str
+    counts: int
+    background: float
+    dwell_s: float
+    peak_hz: float
+    live_fraction: float
+
+    @classmethod
+    def of(cls, name: str, readings: list[Reading], outcomes: list[int]) -> "_Port":
+        counted = [(reading, outcome) for reading in readings for outcome in outcomes]
+        return cls(
+            name,
+            counts=sum(r.counts[o] for r, o in counted),
+            background=sum(r.background[o] for r, o in counted),
+            dwell_s=sum(r.dwell_s for r, _ in counted),
+            peak_hz=max(r.counts[o] / r.dwell_s for r, o in counted),
+            live_fraction=min(r.live_fraction[o] for r, o in counted),
+        )
+
+    @property
+    def signal(self) -> float:
+        return self.counts - self.background
+
+    @property
+    def is_lit(self) -> bool:
+        return self.signal > 4 * math.sqrt(self.background + 1)
+
+
+def _judge_light(counter: CounterDriver, readings: list[Reading]) -> Iterator[Finding]:
+    if counter.detectors == 1:
+        ports = [_Port.of("detector", readings, [0, 1])]
+    else:
+        ports = [_Port.of('"+" port', readings, [0]), _Port.of('"-" port', readings, [1])]
+    for port in ports:
+        text = f"{port.counts / port.dwell_s:,.0f} counts a second"
+        if port.background:
+            text += f", of which {port.background / port.dwell_s:,.1f} are expected as background"
+        trouble, advice = _diagnose(port, max(ports, key=lambda each: each.signal), counter)
+        yield Finding(not trouble, port.name, f"{text}{trouble and ': '}{trouble}.", advice)
+
+
+def _diagnose(port: _Port, brightest: _Port, counter: CounterDriver) -> tuple[str, str]:
+    wiring = "power and cable, and the counter's threshold"
+    if counter.coincidence_window:
+        wiring += ", herald input and cable delays"
+    if not brightest.is_lit:
+        return "no light", f"Unblock the beam; check each detector's {wiring}."
+    if not port.is_lit:
+        return "this port is dead", f"Check this detector's alignment, {wiring}."
+    # Counts scatter, so only an imbalance that is beyond doubt is reported.
+    if LARGEST_IMBALANCE * (port.signal + 3 * math.sqrt(port.counts)) < brightest.signal:
+        weakness = f"{brightest.signal / port.signal:.0f} times weaker than the other port"
+        return weakness, f"Check this detector's alignment, {wiring}."
+    if port.live_fraction < LEAST_LIVE_FRACTION:
+        lost = f"saturated, with {1 - port.live_fraction:.0%} of the counts lost to dead time"
+        return lost, _sentence(_ATTENUATE)
+    if port.live_fraction == 1 and port.peak_hz > HIGH_RATE_HZ:
+        return "probably saturated", _sentence(f"{_ATTENUATE}, or declare dead_time")
+    return "", ""
