@@ -31,6 +31,9 @@ class AxisTable(Table):
     def assemble(self, station: Station, counter: CounterDriver) -> Apparatus:
         """Open the instruments. Every call to one of them belongs in its driver's `blamed`."""
 
+    def require_calibrated(self) -> None:
+        """Raise ValueError if the table says enough for a calibration, but not for a run."""
+
     @staticmethod
     def select(table: Any) -> Any:
         return named_in(table, "kind").model_validate(table) if isinstance(table, dict) else table

@@ -14,6 +14,11 @@ from labseq.drivers.shifters.base import Pair, ShifterDriver
 from labseq.drivers.station import Station
 from labseq.drivers.tables import Radians, Seconds
 
+NO_CURVE = (
+    "The phase shifter's curve is not known yet; run labseq calibrate, or give curve with its "
+    "half_wave or table in [axis]."
+)
+
 Row = Annotated[tuple[float, Radians], Pair]
 EitherWay = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value] * 2)
 
@@ -82,6 +87,10 @@ class ShifterTable(Driven, SteeredAxisTable):
             )
         return None
 
+    def require_calibrated(self) -> None:
+        if self.known_curve() is None:
+            raise ValueError(NO_CURVE)
+
     def open(self, station: Station) -> "ShifterAxis":
         return ShifterAxis(self, station)
 
@@ -110,10 +119,7 @@ class ShifterAxis:
 
     def point(self, direction: Direction) -> Direction:
         if self._curve is None:
-            raise ValueError(
-                "The phase shifter's curve is not known yet; run labseq calibrate, or give curve "
-                "with its half_wave or table in [axis]."
-            )
+            raise ValueError(NO_CURVE)
         level = self.drive(self._curve.level(direction.azimuth_rad))
         return Direction(self._curve.phase_rad(level) % math.tau)
 
