@@ -62,6 +62,12 @@ class Traits:
     analyser_visibility_uncertainty: float = 0.0
     ramsey: RamseyScale | None = None
 
+    @property
+    def purity_uncertainty(self) -> float:
+        """The effect of the declared uncertainties on a purity, at its worst, which is r = 1."""
+        contrast = self.analyser_visibility_uncertainty / self.analyser_visibility
+        return contrast + 1 - math.cos(self.axis_uncertainty_rad)
+
 
 class Bench(Protocol):
     """An open bench."""

@@ -3,7 +3,10 @@
 import functools
 import math
 import re
+from contextlib import suppress
 from typing import Any
+
+from labseq.drivers.interfaces import RamseyScale
 
 # Pint evaluates arithmetic, and 9**9**9 never returns. It only gets to see a plain unit.
 _FACTOR = r"(?:[A-Za-zµμΩΩ_]+|°|%)(?:(?:\^|\*\*)-?[1-9])?"
@@ -24,6 +27,28 @@ def parse_quantity(value: str | float, unit: str) -> float:
         wanted = f"in {unit}, or with a unit that converts to {unit}" if unit else "or a percentage"
         raise ValueError(f"{value!r} is not understood; give a finite number {wanted}.")
     return number
+
+
+def read_quantity(name: str, value: str | float, unit: str) -> float:
+    """`parse_quantity`, with the name of the option in its refusal."""
+    try:
+        return parse_quantity(value, unit)
+    except ValueError as error:
+        raise ValueError(f"Bad {name.replace('_', ' ')}: {error}") from None
+
+
+def read_angle(name: str, value: str | float, ramsey: RamseyScale | None) -> float:
+    """A phase in radians. On a Ramsey bench it may be given as a detuning or a field."""
+    if ramsey is None:
+        return read_quantity(name, value, "rad")
+    per_hz = ramsey.rad_per_hz
+    for unit, radians in (("rad", 1), ("Hz", per_hz), ("T", per_hz * ramsey.hz_per_tesla)):
+        with suppress(ValueError):
+            return parse_quantity(value, unit) * radians
+    raise ValueError(
+        f"The {name} is {value!r}; give an angle, a frequency or a field, such as 0.05, "
+        "'5 kHz' or '200 nT'."
+    )
 
 
 def _magnitude(value: str | float, unit: str) -> float:

@@ -12,11 +12,9 @@ import numpy as np
 from labseq.likelihood import MARGIN, ZOOM, Grid, Likelihood
 from labseq.mesh import Mesh
 from labseq.priors import Prior
+from labseq.quartic import FIT, STENCIL, height_at, slope_and_curvature
 from labseq.space import Array
 
-# Five heights round a node, times this, are the coefficients of the quartic through them.
-_QUARTIC = np.linalg.inv(np.vander(np.arange(-2.0, 3.0), increasing=True)).T
-_STENCIL = np.arange(-2, 3)
 _SMOOTH = 2e-4  # a quartic term below this leaves an error of about 1e-5 in the height
 _MAX_LEVEL = 9
 _MAX_ZOOMS = 200
@@ -82,13 +80,11 @@ class Posterior:
             place = self.space.offset(values[todo], grid.values[middle]) / grid.step + middle
             node = np.minimum(np.maximum(place.round(), 2), len(heights) - 3).astype(int)
             shift = place - node
-            stencil = heights[node[:, None] + _STENCIL]
-            a, b, c, d, e = (stencil @ _QUARTIC).T
+            stencil = heights[node[:, None] + STENCIL]
+            quartics = (stencil @ FIT).T
             inside = np.abs(shift) <= 2 + 1e-9
-            smooth = np.abs(e) < self._roughness_allowed
-            result[todo] = np.where(
-                smooth, a + shift * (b + shift * (c + shift * (d + shift * e))), a
-            )
+            smooth = np.abs(quartics[4]) < self._roughness_allowed
+            result[todo] = np.where(smooth, height_at(quartics, shift), quartics[0])
             if floor > -math.inf:
                 smooth |= 2 * stencil.max(axis=1) - stencil.min(axis=1) < floor
             todo = todo[~(inside & smooth)]
@@ -149,18 +145,17 @@ class Posterior:
         """Settle the most promising local maximum, or zoom in on it if its grid is too coarse."""
         _, _, grid, heights, node = heapq.heappop(self._queue)
         centre = min(max(node, 2), len(heights) - 3)
-        a, b, c, d, e = (heights[centre - 2 : centre + 3] @ _QUARTIC).tolist()
+        quartic = (heights[centre - 2 : centre + 3] @ FIT).tolist()
         value, height = float(grid.values[node]), float(heights[node])
         width = grid.step
-        if abs(e) < self._roughness_allowed:
+        if abs(quartic[4]) < self._roughness_allowed:
             shift = start = float(node - centre)
             for _ in range(4):
-                slope = b + shift * (2 * c + shift * (3 * d + shift * 4 * e))
-                curvature = 2 * c + shift * (6 * d + shift * 12 * e)
+                slope, curvature = slope_and_curvature(quartic, shift)
                 if curvature >= 0:
                     break
                 shift = min(max(shift - slope / curvature, start - 1, -2), start + 1, 2)
-            top = a + shift * (b + shift * (c + shift * (d + shift * e)))
+            top = height_at(quartic, shift)
             if top > height:
                 value, height = value + (shift - start) * grid.step, top
             width /= math.sqrt(slope**2 + abs(curvature) + 1e-12)

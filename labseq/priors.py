@@ -26,6 +26,13 @@ class Prior:
         density = np.broadcast_to(np.asarray(self.density(values), dtype=float), values.shape)
         return np.asarray(np.log(density, out=np.full(values.shape, _EXCLUDED), where=density > 0))
 
+    def cells(self, space: Space, count: int = 2000) -> tuple[Array, Array]:
+        """The middles of equal cells across the space, and the mass of each."""
+        edges = np.linspace(space.low, space.high, count + 1)
+        middles = (edges[1:] + edges[:-1]) / 2
+        masses = np.exp(self.log_density(middles)) * np.diff(self.measure(edges))
+        return middles, masses / masses.sum()
+
 
 def flat_prior(space: Space) -> Prior:
     return Prior(lambda _: 1 / space.span, flat=True)

@@ -59,3 +59,10 @@ class Result:
         return (
             f"{self.status}{verdict}: {found} after {self.detections:,} detections. {self.message}"
         )
+
+
+def format_duration(seconds: float) -> str:
+    for unit, size, limit in (("ms", 1e-3, 100), ("s", 1, 120), ("min", 60, 120), ("h", 3600, 72)):
+        if 0 < seconds < size * limit:
+            return f"{seconds / size:.1f} {unit}"
+    return f"{seconds / 86400:.3g} days" if seconds else "0 s"

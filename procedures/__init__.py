@@ -3,6 +3,7 @@
 from labseq.drivers.interfaces import InstrumentError
 from labseq.procedures.certify import PhaseProcedure, Progress, PurityProcedure
 from labseq.procedures.records import Record
+from labseq.procedures.replaying import Replay, replay
 from labseq.procedures.report import RunResult
 from labseq.procedures.runner import resume, run
 
@@ -12,7 +13,9 @@ __all__ = [
     "Progress",
     "PurityProcedure",
     "Record",
+    "Replay",
     "RunResult",
+    "replay",
     "resume",
     "run",
 ]

@@ -13,7 +13,8 @@ from typing import Any, ClassVar
 from pymeasure.experiment import BooleanParameter, Metadata, Procedure
 
 from labseq.drivers.interfaces import InstrumentError
-from labseq.procedures.jobs import JOBS, Job, read_quantity
+from labseq.drivers.quantities import read_quantity
+from labseq.procedures.jobs import JOBS, Job
 from labseq.procedures.loop import Loop
 from labseq.procedures.parameters import Number, Text, parse_keys
 from labseq.procedures.pictures import Painter, Picture

@@ -52,6 +52,13 @@ class CheckReport:
     def ok(self) -> bool:
         return all(finding.ok for finding in self.findings)
 
+    def lines(self) -> list[str]:
+        return [
+            f"{'ok' if finding.ok else 'PROBLEM':<9}{finding.subject}: {finding.text}"
+            + (f"\n{'':<9}{finding.advice}" if finding.advice else "")
+            for finding in self.findings
+        ]
+
 
 def check(setup: Setup, should_stop: Callable[[], bool] = lambda: False) -> CheckReport:
     """Try out a bench, and leave it safe. Trouble, or a request to stop, becomes a finding."""

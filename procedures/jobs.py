@@ -3,7 +3,7 @@ be analysed by the very code that made it."""
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields, replace
 from typing import Any, ClassVar
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from labseq.controller import Controller
 from labseq.drivers.interfaces import Direction, Traits
-from labseq.drivers.quantities import parse_quantity
+from labseq.drivers.quantities import read_angle, read_quantity
 from labseq.models import Model, Phase, Purity
 from labseq.models.purity import unit_vector
 from labseq.procedures.report import Quantity, RunResult
@@ -29,7 +29,11 @@ class Job(ABC):
         self.parameters, self.traits = parameters, traits
         given = self.optional("imbalance")
         self.imbalance = 1.0 if given is None and traits.balanced else given
-        self.controller = Controller(
+        self.controller = self.new_controller()
+
+    def new_controller(self) -> Controller:
+        parameters, traits = self.parameters, self.traits
+        return Controller(
             self.model(),
             self.read("tolerance", parameters["tolerance"], width=True),
             epsilon=self.optional("epsilon") or 0.0,
@@ -87,12 +91,7 @@ class Job(ABC):
         return None if value == "" else read_quantity(name, value, "")
 
     def _limits(self, text: str) -> tuple[float | None, float | None] | None:
-        if not text:
-            return None
-        if text.count(":") != 1:
-            raise ValueError(f"The specification is {text!r}; write LOW:HIGH, LOW: or :HIGH.")
-        low, high = (self.read("limit", t) if t.strip() else None for t in text.split(":"))
-        return low, high
+        return read_limits(text, lambda limit: self.read("limit", limit))
 
 
 class PhaseJob(Job):
@@ -105,23 +104,9 @@ class PhaseJob(Job):
         return self.traits.axis_uncertainty_rad
 
     def read(self, name: str, value: str | float, *, width: bool = False) -> float:
-        ramsey = self.traits.ramsey
-        if ramsey is None:
-            return read_quantity(name, value, "rad")
-        radians_per = {
-            "rad": 1,
-            "Hz": ramsey.rad_per_hz,
-            "T": ramsey.rad_per_hz * ramsey.hz_per_tesla,
-        }
-        for unit, factor in radians_per.items():
-            try:
-                return parse_quantity(value, unit) * (abs(factor) if width else factor)
-            except ValueError:
-                continue
-        raise ValueError(
-            f"The {name} is {value!r}; give an angle, a frequency or a field, such as 0.05, "
-            "'5 kHz' or '200 nT'."
-        )
+        radians = read_angle(name, value, self.traits.ramsey)
+        # The sign of the spin line must not make a tolerance in tesla negative.
+        return abs(radians) if width and not str(value).lstrip().startswith("-") else radians
 
     def _limits(self, text: str) -> tuple[float | None, float | None] | None:
         limits = super()._limits(text)
@@ -175,9 +160,7 @@ class PurityJob(Job):
         )
 
     def systematic(self) -> float:
-        # Both at their worst, which is at r = 1.
-        contrast = self.traits.analyser_visibility_uncertainty / self.traits.analyser_visibility
-        return contrast + 1 - math.cos(self.traits.axis_uncertainty_rad)
+        return self.traits.purity_uncertainty
 
     def read(self, name: str, value: str | float, *, width: bool = False) -> float:
         return read_quantity(name, value, "")
@@ -209,11 +192,15 @@ class PurityJob(Job):
 JOBS: dict[str, type[PhaseJob | PurityJob]] = {"phase": PhaseJob, "purity": PurityJob}
 
 
-def read_quantity(name: str, value: str | float, unit: str) -> float:
-    try:
-        return parse_quantity(value, unit)
-    except ValueError as error:
-        raise ValueError(f"Bad {name.replace('_', ' ')}: {error}") from None
+def read_limits(
+    text: str, read: Callable[[str], float]
+) -> tuple[float | None, float | None] | None:
+    if not text:
+        return None
+    if text.count(":") != 1:
+        raise ValueError(f"The specification is {text!r}; write LOW:HIGH, LOW: or :HIGH.")
+    low, high = (read(limit) if limit.strip() else None for limit in text.split(":"))
+    return low, high
 
 
 def _given_direction(text: str, traits: Traits) -> Direction | None:

@@ -7,8 +7,7 @@ from collections.abc import Iterator
 from labseq.drivers.interfaces import Bench, Direction, Reading
 from labseq.policies import Costs
 from labseq.procedures.jobs import Job
-from labseq.procedures.report import format_duration
-from labseq.result import Status
+from labseq.result import Status, format_duration
 
 Row = dict[str, float]
 
@@ -61,8 +60,10 @@ class Loop:
                 self.ending = (
                     "misfit",
                     (
-                        f"No fringe: nothing was counted for {format_duration(self._silence_s)}, so the "
-                        "beam is blocked or the detectors are off; `labseq check` shows their rates."
+                        "No fringe: nothing was counted for "
+                        f"{format_duration(self._silence_s)}, so the "
+                        "beam is blocked or the detectors are off; `labseq "
+                        "check` shows their rates."
                     ),
                 )
                 return

@@ -22,14 +22,9 @@ class Text(Parameter):
         super().__init__(name, default=default, description=description)
 
     def convert(self, value: object) -> str:
-        if isinstance(value, str):
-            encoded = value.startswith(_ENCODED)
-            return unquote(value[len(_ENCODED) :], errors="surrogatepass") if encoded else value
-        if isinstance(value, Mapping):
-            return " ".join(f"{key}={entry}" for key, entry in value.items())
-        if isinstance(value, tuple | list):
-            return ":".join(self.convert(part) for part in value)
-        return "" if value is None else str(value)
+        if isinstance(value, str) and value.startswith(_ENCODED):
+            return unquote(value.removeprefix(_ENCODED), errors="surrogatepass")
+        return as_text(value)
 
     def __str__(self) -> str:
         text = str(self.value)
@@ -48,6 +43,14 @@ class Number(Text):
             except ValueError:
                 continue
         return text
+
+
+def as_text(value: object) -> str:
+    if isinstance(value, Mapping):
+        return " ".join(f"{key}={entry}" for key, entry in value.items())
+    if isinstance(value, tuple | list):
+        return ":".join(map(as_text, value))
+    return "" if value is None else str(value)
 
 
 def parse_keys(text: str) -> dict[str, str]:

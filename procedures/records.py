@@ -139,7 +139,8 @@ def confirm_row(path: Path, size_before: int, *, sync: bool) -> int:
         size = file.seek(-1, os.SEEK_END) + 1
         if size <= size_before or file.read(1) != b"\n":
             raise OSError(
-                f"A round could not be written to {path}; free some disk space, then resume the run."
+                f"A round could not be written to {path}; free some disk "
+                "space, then resume the run."
             )
         if sync:
             os.fsync(file.fileno())

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-from labseq.result import Result
+from labseq.result import Result, format_duration
 
 Quantity = Literal["phase", "purity"]
 
@@ -19,6 +19,8 @@ class RunResult(Result):
     truth: float | None = None  # what a mock bench really held
     sample: str = ""
     notes: str = ""
+    first_stop_row: int | None = None  # in a replay: where the test would first have stopped
+    assumptions: tuple[str, ...] = ()  # in a replay: how the file was read
     raw_purity: float | None = None  # before analyser and background are taken out; not certified
     detuning_hz: float | None = None
     detuning_tolerance_hz: float | None = None
@@ -68,6 +70,8 @@ class RunResult(Result):
             "Fit": ", ".join(f"{name} {v:.3f}" for name, v in fit.items() if v is not None),
             "Cost": f"{self.detections:,} detections, {self.rounds:,} rounds, "
             f"{self.moves:,} moves{seconds}",
+            "First stop": f"row {self.first_stop_row:,}" if self.first_stop_row else None,
+            "Read as": " ".join(self.assumptions),
             "Bench": self.bench,
             "Mock truth": None if self.truth is None else self.format(self.truth) + self.unit,
             "Notes": self.notes,
@@ -112,10 +116,3 @@ class RunResult(Result):
                     f"unambiguous within +/- {reach / size:.4g} {unit}"
                 )
         return lines
-
-
-def format_duration(seconds: float) -> str:
-    for unit, size, limit in (("ms", 1e-3, 100), ("s", 1, 120), ("min", 60, 120), ("h", 3600, 72)):
-        if 0 < seconds < size * limit:
-            return f"{seconds / size:.1f} {unit}"
-    return f"{seconds / 86400:.3g} days" if seconds else "0 s"

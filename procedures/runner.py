@@ -4,7 +4,7 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +14,10 @@ from labseq.drivers.interfaces import InstrumentError
 from labseq.drivers.locks import holding
 from labseq.procedures.certify import PROCEDURES, CertifyProcedure
 from labseq.procedures.jobs import JOBS
+from labseq.procedures.parameters import as_text, parse_keys
 from labseq.procedures.records import Record, new_record_path
 from labseq.procedures.report import RunResult
+from labseq.procedures.setup import Interrupted
 
 _STOP_SIGNALS = [
     getattr(signal, name)
@@ -43,7 +45,7 @@ def run(procedure: CertifyProcedure, directory: str | Path = "runs") -> RunResul
         if procedure.resumes:
             _drop_torn_line(procedure.resumes)
         worker = Worker(Results(procedure, str(path)))
-        with _stopping_on_signals(worker.stop):
+        with stopping_on_signals(worker.stop):
             try:
                 worker.run()
             except OSError as error:  # PyMeasure closing a file on a full disk
@@ -64,7 +66,10 @@ def resuming(path: str | Path, **changes: Any) -> CertifyProcedure:
     """The procedure that carries on a record, once sure that the bench is still the same."""
     record = Record.load(path)
     sidecar = record.sidecar
-    procedure = PROCEDURES[sidecar.quantity](**sidecar.parameters | changes)
+    # Mock settings add to the earlier ones, so that the simulated table stays the same one.
+    keys = [parse_keys(as_text(each.get("mock"))) for each in (sidecar.parameters, changes)]
+    parameters = sidecar.parameters | changes | {"mock": keys[0] | keys[1]}
+    procedure = PROCEDURES[sidecar.quantity](**parameters)
     procedure.resumes = record
     setup = procedure.prepare()
     changed = _differences(sidecar.calibration, setup.calibration)
@@ -72,7 +77,8 @@ def resuming(path: str | Path, **changes: Any) -> CertifyProcedure:
         raise ValueError(
             f"The bench {setup.name} has changed since this record was made "
             f"({', '.join(changed) or 'its [mock] table'}), so its counts would not fit the "
-            "earlier ones; restore the bench file, which the record's .json holds, or start a new run."
+            "earlier ones; restore the bench file, which the record's .json "
+            "holds, or start a new run."
         )
     job = JOBS[sidecar.quantity](procedure.parameter_values(), sidecar.traits)
     job.controller.tell_all(job.rounds(record.rows))
@@ -99,9 +105,9 @@ def _drop_torn_line(record: Record) -> None:
 
 
 @contextmanager
-def _stopping_on_signals(stop: Callable[[], None]) -> Iterator[None]:
+def stopping_on_signals(stop: Callable[[], None] = lambda: None) -> Iterator[Callable[[], bool]]:
     """Turn Ctrl-C and its kin into a request to stop, and raise them only afterwards, so that
-    neither a first nor a second can land in the middle of a row or of a safe-off."""
+    neither a first nor a second can land in the middle of a row or of a safe-off. Yields `should_stop`."""
     received: list[int] = []
 
     def note(number: int, _frame: object) -> None:
@@ -112,7 +118,8 @@ def _stopping_on_signals(stop: Callable[[], None]) -> Iterator[None]:
     numbers = [n for n in _STOP_SIGNALS if signal.getsignal(n) not in (signal.SIG_IGN, None)]
     previous = {number: signal.signal(number, note) for number in numbers if in_main_thread}
     try:
-        yield
+        with suppress(Interrupted):
+            yield lambda: bool(received)
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)

@@ -1,6 +1,7 @@
 """Collective measurements on blocks of M copies. One detection is one block."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,12 +26,24 @@ class PhaseBlocks(Model):
     def __init__(self, copies: int, *, prior: str | Density = "flat") -> None:
         self.copies = whole("number of copies", copies, 1)
         self.prior = make_prior(prior, CIRCLE)
+        self.resolution = max(512, 16 * self.copies)
+        self._amplitudes = product_probe(self.copies)
+        self._orders = np.arange(self.copies + 1) - self.copies / 2
+
+    def log_densities(self, angles: Array, values: Array) -> Array:
+        """Of each outcome angle at each value, as [angle, value], up to a constant."""
+        ours, theirs = np.outer(angles, self._orders), np.outer(self._orders, values)
+        waves = np.hstack([np.cos(ours), np.sin(ours)]) * np.tile(self._amplitudes, 2)
+        overlap = waves @ np.vstack([np.cos(theirs), np.sin(theirs)])
+        overlap *= overlap
+        overlap += 1e-30
+        return np.asarray(np.log(overlap, out=overlap))
 
     def profile(
         self, values: Array, rounds: Rounds, start: Array | None = None
     ) -> tuple[Array, Array]:
-        overlap = np.cos((values[:, None] - rounds.settings) / 2) ** 2
-        return self.copies * np.log(overlap + 1e-30) @ rounds.totals, np.empty((len(values), 0))
+        logs = self.log_densities(rounds.settings, values)
+        return rounds.totals @ logs, np.empty((len(values), 0))
 
     def moments(self, value: float, nuisance: Array, rounds: Rounds) -> None:
         return None
@@ -39,9 +52,22 @@ class PhaseBlocks(Model):
         return CIRCLE.wrap(value + float(self.errors(rng, 1)[0])), 1
 
     def errors(self, rng: np.random.Generator, size: int) -> Array:
-        """Outcome minus true phase. Its density ∝ cos^2M(x/2) makes sin(x/2) a beta variate."""
-        shape = self.copies + 0.5
-        return 2 * np.arcsin(2 * rng.beta(shape, shape, size) - 1)
+        """Simulated outcomes, less the true phase."""
+        return np.interp(rng.random(size), *self._quantiles)
+
+    @cached_property
+    def _quantiles(self) -> tuple[Array, Array]:
+        errors = np.linspace(-math.pi, math.pi, 8193)
+        middles = (errors[1:] + errors[:-1]) / 2
+        mass = np.cumsum(np.exp(self.log_densities(np.zeros(1), middles)[0]))
+        return np.append(0, mass / mass[-1]), errors
+
+
+def product_probe(copies: int) -> Array:
+    """The amplitudes √C(M, n), normalised, of M equal copies in the symmetric basis."""
+    excited = np.arange(copies + 1)
+    log_ways = gammaln(copies + 1) - gammaln(excited + 1) - gammaln(copies - excited + 1)
+    return np.asarray(np.exp((log_ways - copies * math.log(2)) / 2))
 
 
 class PurityBlocks(Model):

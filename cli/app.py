@@ -1,0 +1,85 @@
+"""The list of commands, and how each kind of error ends the program."""
+
+import io
+import logging
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from labseq.cli import analysing, measuring, planning, setting_up
+from labseq.cli.output import Exit, say
+
+app = typer.Typer(
+    help="Certify a qubit's phase or purity with as few detections as the data allow.",
+    epilog="Try it without hardware: labseq run phase --bench mock-waveplate --tolerance 0.02",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (
+    measuring.run,
+    measuring.resume,
+    measuring.gui,
+    analysing.replay,
+    setting_up.benches,
+    setting_up.init,
+    setting_up.check,
+    setting_up.calibrate,
+    setting_up.sequence,
+    setting_up.mock,
+    planning.plan,
+    planning.study,
+):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"labseq {version('labseq')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show it.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a legacy console cannot print a user's θ
+            stream.reconfigure(errors="backslashreplace")
+    logging.raiseExceptions = False  # a full disk is reported once, in a sentence
+    from labseq.drivers.interfaces import InstrumentError
+
+    handler = _WarningsToTerminal(logging.WARNING)
+    logging.getLogger("labseq").addHandler(handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+            app(arguments, prog_name="labseq")
+    except ValueError as error:
+        _end(error, Exit.BAD_INPUT)
+    except (InstrumentError, OSError) as error:
+        _end(error, Exit.FAILURE)
+    finally:
+        logging.getLogger("labseq").removeHandler(handler)
+
+
+class _WarningsToTerminal(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(f"Warning: {record.getMessage()}")
+
+
+def _end(error: Exception, status: Exit) -> None:
+    say(" ".join([f"Error: {error}", *getattr(error, "__notes__", [])]))
+    sys.exit(status)

@@ -1,0 +1,56 @@
+"""Options that several commands share."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+
+class Quantity(StrEnum):
+    phase = "phase"
+    purity = "purity"
+
+
+def text(help: str, metavar: str) -> Any:
+    return Option(help=help, metavar=metavar, show_default=False)
+
+
+What = Annotated[Quantity, Argument(help="What to certify.")]
+Bench = Annotated[str, text("A bench file, or a name from `labseq benches`.", "BENCH")]
+_TOLERANCE = "The half-width to certify: 0.02, 1deg, '20 mrad'; on an NV bench also '5 kHz'."
+Tolerance = Annotated[str, text(_TOLERANCE, "DELTA")]
+AnyTolerance = Annotated[str | None, text(_TOLERANCE, "DELTA")]
+Epsilon = Annotated[str | None, text("Sets the evidence threshold. Default: 0.05.", "NUMBER")]
+Rule = Annotated[
+    str | None,
+    text("twin-peaks (default), guaranteed, complement, variance or concentration.", "NAME"),
+]
+Spec = Annotated[
+    str | None, text("Ask for pass or fail. Either limit may be left out.", "LOW:HIGH")
+]
+MaxSeconds = Annotated[str | None, text("The time budget: 600, 10min, 8h. Default: 1h.", "TIME")]
+MaxDetections = Annotated[str | None, text("The budget of detections. Default: none.", "COUNT")]
+Prior = Annotated[
+    str | None, text("For a purity: flat (default), hilbert-schmidt or bures.", "NAME")
+]
+Seed = Annotated[int | None, Option(help="Repeats a simulation exactly.", min=0, metavar="N")]
+Fast = Annotated[bool, Option("--fast", help="On a mock bench: simulate time, with no waiting.")]
+Mock = Annotated[
+    list[str] | None,
+    text("On a mock bench: set phase, visibility, a fault... May repeat.", "KEY=VALUE"),
+]
+Json = Annotated[bool, Option("--json", help="Print the result as JSON, and nothing else.")]
+Figure = Annotated[Path | None, text("Save a figure: .png, .svg or .pdf.", "FILE")]
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """Only the options that were typed, so that defaults stay in one place."""
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def pairs(option: str, texts: list[str] | None) -> dict[str, str]:
+    for entry in texts or []:
+        if "=" not in entry:
+            raise ValueError(f"Cannot read --{option} {entry!r}; write it as NAME=VALUE.")
+    return {key.strip(): value for key, _, value in (t.partition("=") for t in texts or [])}

@@ -1,0 +1,158 @@
+"""Commands that get a bench ready."""
+
+import time
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from labseq.cli import options as o
+from labseq.cli.output import Exit, check_new_file, print_json, print_table, progress, say
+
+if TYPE_CHECKING:
+    from labseq.procedures.setup import Setup
+
+_Name = Annotated[str, Argument(help="A name from `labseq benches`.")]
+_NewBench = Annotated[Path, Option(help="The bench file to write.", metavar="FILE")]
+
+
+def benches(json: o.Json = False) -> None:
+    """List the shipped benches."""
+    from labseq.drivers.bench_file import shipped_benches
+
+    if json:
+        print_json(
+            [{"name": name, "description": text} for name, text in shipped_benches().items()]
+        )
+    else:
+        print_table(list(shipped_benches().items()))
+
+
+def init(name: _Name, out: _NewBench = Path("bench.toml")) -> None:
+    """Write out a shipped bench, to edit."""
+    from labseq.drivers.bench_file import shipped_text
+
+    text = shipped_text(name)
+    check_new_file(out)
+    out.write_text(text, encoding="utf-8")
+    print(
+        f"Wrote {out}. It is simulated until you delete its [mock] table and fill in your "
+        f"addresses.\nThen: labseq check --bench {out}"
+    )
+
+
+def check(
+    bench: o.Bench,
+    seed: o.Seed = None,
+    fast: o.Fast = False,
+    mock: o.Mock = None,
+    json: o.Json = False,
+) -> None:
+    """Test each instrument, and advise on what is off."""
+    from labseq.procedures.check import check as check_bench
+    from labseq.procedures.runner import stopping_on_signals
+
+    setup = _setup(bench, seed, fast, mock)
+    with stopping_on_signals() as should_stop:
+        report = check_bench(setup, should_stop)
+    if json:
+        findings = [asdict(finding) for finding in report.findings]
+        print_json({"ok": report.ok, "simulated": report.simulated, "findings": findings})
+    else:
+        print(f"Check of {bench}{'  SIMULATED' * report.simulated}", *report.lines(), sep="\n")
+    raise typer.Exit(Exit.SUCCESS if report.ok else Exit.FAILURE)
+
+
+def calibrate(
+    bench: o.Bench,
+    reference: Annotated[str, Option(help="The phase of the input.", metavar="ANGLE")] = "0",
+    write: Annotated[
+        bool, Option("--write", help="Update the bench file, keeping its comments.")
+    ] = False,
+    figure: o.Figure = None,
+    seed: o.Seed = None,
+    fast: o.Fast = False,
+    mock: o.Mock = None,
+    json: o.Json = False,
+) -> None:
+    """Find a plate's zero, a shifter's curve, or an NV's resonance and pulse length.
+
+    Send in a state of known phase first. On a mock bench, add --mock phase=0.
+    """
+    from labseq.drivers.quantities import read_quantity
+    from labseq.procedures import calibration
+    from labseq.procedures.calibration.saving import draw_calibration, write_changes
+    from labseq.procedures.runner import stopping_on_signals
+
+    setup, reference_rad = (
+        _setup(bench, seed, fast, mock),
+        read_quantity("reference", reference, "rad"),
+    )
+    check_new_file(figure, figure=True)
+    if write and not Path(bench).is_file():
+        raise ValueError(
+            f"{bench} is shipped and cannot be changed; copy it with `labseq init {bench}`."
+        )
+    with stopping_on_signals() as should_stop, progress() as show:
+        found = calibration.calibrate(
+            setup,
+            reference_rad=reference_rad,
+            on_progress=lambda fraction: show(fraction, "calibrating"),
+            should_stop=should_stop,
+        )
+    if json:
+        shown = {"findings": found.findings, "changes": dict(found.changes)}
+        print_json({**shown, "written": write, "simulated": setup.simulated})
+    else:
+        print(
+            f"Calibration of {bench}{'  SIMULATED' * setup.simulated}", *found.findings, sep="\n  "
+        )
+        print("For the bench file:" if write else "For the bench file (--write puts them there):")
+        print(*(f"  {key} = {value!r}" for key, value in found.changes.items()), sep="\n")
+    if write:
+        write_changes(Path(bench), found.changes)
+        say(f"Updated {bench}.")
+    if figure:
+        draw_calibration(found, figure, simulated=setup.simulated)
+
+
+def sequence(
+    bench: o.Bench, figure: Annotated[Path, o.text("The figure to save.", "FILE")]
+) -> None:
+    """Draw an NV bench's pulse sequence, to compare with an oscilloscope."""
+    from labseq.procedures.sequence_figure import draw_sequence
+
+    check_new_file(figure, figure=True)
+    draw_sequence(_setup(bench, None, False, None), figure)
+    print(f"Wrote {figure}.")
+
+
+def mock(name: _Name, out: _NewBench, seed: o.Seed = None, mock: o.Mock = None) -> None:
+    """Serve a bench's emulators until Ctrl-C, with a bench file that points at them."""
+    from labseq.procedures.runner import stopping_on_signals
+    from labseq.procedures.setup import serve
+
+    check_new_file(out)
+    keys = o.pairs("mock", mock)
+    with (
+        stopping_on_signals() as should_stop,
+        serve(name, mock=keys, seed=seed or 0) as (text, emulated),
+    ):
+        draft = out.with_name(out.name + ".part")  # whoever waits for the file gets all of it
+        draft.write_text(text, encoding="utf-8")
+        draft.replace(out)
+        print(f"Serving {name} (SIMULATED) until Ctrl-C.")
+        print_table(
+            [("  " + shipped, "is now", served) for shipped, served in emulated.addresses.items()]
+        )
+        print(f"In another terminal: labseq check --bench {out}", flush=True)
+        while not should_stop():
+            time.sleep(0.1)
+
+
+def _setup(bench: str, seed: int | None, fast: bool, mock: list[str] | None) -> "Setup":
+    from labseq.procedures.setup import Setup
+
+    return Setup(bench, mock=o.pairs("mock", mock), seed=seed or 0, fast=fast)

@@ -1,1 +1,0 @@
-"""Analysing counts that are already on disk."""

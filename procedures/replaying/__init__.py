@@ -1,0 +1,6 @@
+"""Analysing counts that are already on disk: a record, or a table of the user's own."""
+
+from labseq.procedures.replaying.analyse import Replay, replay
+from labseq.procedures.replaying.columns import Layout
+
+__all__ = ["Layout", "Replay", "replay"]

@@ -1,0 +1,160 @@
+"""Telling saved rounds to a controller again."""
+
+import os
+from bisect import bisect_left
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from labseq.controller import Controller
+from labseq.drivers.quantities import read_quantity
+from labseq.models import Phase, PhaseScan
+from labseq.procedures.jobs import JOBS, read_limits
+from labseq.procedures.parameters import as_text
+from labseq.procedures.pictures import Painter, Picture
+from labseq.procedures.records import Record, is_record
+from labseq.procedures.replaying.columns import Layout, to_rounds
+from labseq.procedures.replaying.table import read_table
+from labseq.procedures.report import RunResult
+from labseq.rounds import Rounds
+
+_EVERY_ROW_UP_TO = 200
+_TEST_OPTIONS = ("tolerance", "epsilon", "rule", "spec")
+
+
+@dataclass(frozen=True)
+class Replay:
+    result: RunResult
+    controller: Controller  # told every row
+    picture: Picture | None
+
+
+def replay(
+    source: str | os.PathLike[str] | pd.DataFrame,
+    tolerance: float | str | None = None,
+    *,
+    epsilon: float | str | None = None,
+    rule: str | None = None,
+    spec: tuple[float | None, float | None] | str | None = None,
+    pictures: bool = False,
+    **layout: Any,
+) -> Replay:
+    """Analyse a record, a count file or a DataFrame. `layout` takes the fields of `Layout`.
+
+    A record keeps its own tolerance, epsilon, rule and specification unless others are given.
+    """
+    given = zip(_TEST_OPTIONS, (tolerance, epsilon, rule, spec and as_text(spec)), strict=True)
+    options = {name: value for name, value in given if value is not None}
+    if isinstance(source, pd.DataFrame):
+        return _replay_table(source, Layout(**layout), [], options, pictures)
+    path, notes = Path(source), list[str]()
+    if not is_record(path):
+        table = read_table(path, Layout(**layout).transpose, notes)
+        return _replay_table(table, Layout(**layout), notes, options, pictures)
+    if Layout(**layout) != Layout():
+        raise ValueError(
+            f"{path} is a record, which knows its own columns; leave those options out."
+        )
+    return _replay_record(Record.load(path), options, pictures)
+
+
+def _replay_record(record: Record, options: dict[str, Any], pictures: bool) -> Replay:
+    sidecar, rows = record.sidecar, record.rows
+    parameters = sidecar.parameters | options | {"max_detections": "", "policy": "auto"}
+    try:
+        job = JOBS[sidecar.quantity](parameters, sidecar.traits)
+    except (KeyError, TypeError, AttributeError) as error:
+        raise ValueError(
+            f"The parameters beside {record.path} are damaged ({error}); restore them."
+        ) from None
+    first_stop, picture = _walk(job.new_controller, job.controller, job.rounds(rows), pictures)
+    outcome = sidecar.outcome or {}
+    result = job.result(
+        moves=int(rows["moves"].sum()),
+        bench_seconds=outcome.get("bench_seconds")
+        or (float(rows["time (s)"].max()) if len(rows) else None),
+        record=str(record.path),
+        simulated=sidecar.simulated,
+        truth=outcome.get("truth"),
+        first_stop_row=first_stop,
+        assumptions=("A torn last line was left out.",) * bool(record.torn_line),
+    )
+    # Some misfits are seen by the bench alone, such as a long time without any count.
+    if result.status == "running" and outcome.get("status") == "misfit" and not options:
+        result = replace(result, status="misfit", message=outcome["message"])
+    return Replay(_out_of_rows(result), job.controller, picture)
+
+
+def _replay_table(
+    table: pd.DataFrame, layout: Layout, notes: list[str], options: dict[str, Any], pictures: bool
+) -> Replay:
+    if "tolerance" not in options:
+        raise ValueError("A count file needs a tolerance; give one such as --tolerance 0.05.")
+    rounds, places = to_rounds(table, layout, notes)
+
+    def new_controller() -> Controller:
+        return Controller(
+            Phase() if rounds.outcomes == 2 else PhaseScan(),
+            read_quantity("tolerance", options["tolerance"], "rad"),
+            epsilon=read_quantity("epsilon", options.get("epsilon", 0.05), ""),
+            rule=options.get("rule", "twin-peaks"),
+            spec=read_limits(options.get("spec", ""), lambda t: read_quantity("limit", t, "rad")),
+        )
+
+    controller = new_controller()
+    first_stop, picture = _walk(new_controller, controller, rounds, pictures)
+    if first_stop and places.name:
+        notes.append(f"Row {first_stop} of the data is {places.name} {places[first_stop - 1]}.")
+    found = controller.result()
+    known = {field.name: getattr(found, field.name) for field in fields(found)}
+    result = RunResult(
+        quantity="phase", first_stop_row=first_stop, assumptions=tuple(notes), **known
+    )
+    return Replay(_out_of_rows(result), controller, picture)
+
+
+def _out_of_rows(result: RunResult) -> RunResult:
+    if result.status != "running":
+        return result
+    return replace(result, status="budget", message=f"The rows ran out. {result.message}")
+
+
+def _walk(
+    new_controller: Callable[[], Controller], controller: Controller, rounds: Rounds, pictures: bool
+) -> tuple[int | None, Picture | None]:
+    """Tell all rounds, and find the row (from 1) at which the test would first have stopped.
+
+    Each of the first rows is tested. Later the test is made less often the further the evidence
+    is from the threshold, and the crossing is then found by bisection.
+    """
+    painter, told, first_stop = Painter(), 0, None
+
+    def stops_at(row: int) -> bool:
+        trial = new_controller()
+        trial.tell_all(rounds[:row])
+        return _stops(trial)
+
+    stride = 1
+    while told < len(rounds):
+        before, told = told, min(told + stride, len(rounds))
+        controller.tell_all(rounds[before:told])
+        if first_stop is None and _stops(controller):
+            first_stop = before + 1 + bisect_left(range(before + 1, told), True, key=stops_at)
+        if pictures:
+            painter.watch(controller.analysis)
+        elif first_stop:
+            controller.tell_all(rounds[told:])
+            break
+        if told >= _EVERY_ROW_UP_TO:
+            assessment = controller.analysis.assessment
+            gap = abs(1 - assessment.log_evidence / assessment.log_threshold)
+            stride = max(int(told * min(max(gap / 3, 0.01), 0.25)), 1)
+    drawable = pictures and controller.analysis.history.detections
+    return first_stop, painter.picture(controller.analysis) if drawable else None
+
+
+def _stops(controller: Controller) -> bool:
+    return controller.done and controller.result().status != "misfit"

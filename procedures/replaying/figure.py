@@ -1,0 +1,46 @@
+"""A replay as a figure: the fringe, the residuals and the evidence."""
+
+from pathlib import Path
+
+import numpy as np
+
+from labseq.procedures.replaying.analyse import Replay
+from labseq.studies.figures import figure
+
+_MOST_RESIDUALS = 2000
+
+
+def draw_replay(replay: Replay, path: Path) -> None:
+    result, picture, analysis = replay.result, replay.picture, replay.controller.analysis
+    if picture is None:
+        raise ValueError("Nothing was counted, so there is nothing to draw; leave out --figure.")
+    title = f"{result.headline}  [{result.state}]{'  SIMULATED' * result.simulated}"
+    with figure(path, columns=3, title=title) as (first, residuals, evidence):
+        if fringe := picture.fringe:
+            first.errorbar(*fringe.points, fringe.errors, fmt="o", markersize=4, label="measured")
+            first.plot(*fringe.fit, label="fit")
+            one_detector = analysis.rounds.outcomes == 1
+            label = "counts per dwell" if one_detector else "share of counts at the plus port"
+            first.set(xlabel="setting φ (rad)", ylabel=label)
+            first.legend()
+        else:
+            first.plot(*picture.likelihood)
+            first.set(xlabel="purity r", ylabel="likelihood ÷ peak")
+
+        value = analysis.unscaled.peak.value
+        moments = analysis.goal.model.moments(value, analysis.nuisance, analysis.rounds)
+        assert moments is not None
+        group = -(-len(analysis.rounds) // _MOST_RESIDUALS)
+        firsts = np.arange(0, len(analysis.rounds), group)
+        excess = np.add.reduceat(moments.observed - moments.mean, firsts)
+        sigmas = np.sqrt(np.maximum(np.add.reduceat(moments.variance, firsts), 1e-12))
+        residuals.axhspan(-2, 2, color="0.9", label="±2σ of photon noise")
+        residuals.plot(firsts + 1, excess / sigmas, ".")
+        residuals.set(xlabel="row", ylabel="residual (σ)")
+        residuals.legend()
+
+        evidence.plot(*picture.evidence, label="evidence")
+        evidence.axhline(picture.log_threshold, color="black", linestyle="--", label="threshold")
+        evidence.set(xlabel="detections", ylabel="ln evidence")
+        evidence.locator_params(axis="x", nbins=5)
+        evidence.legend()
