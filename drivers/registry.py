@@ -8,6 +8,11 @@ from labseq.drivers.tables import unknown
 
 DRIVERS = {
     "ELL14": "labseq.drivers.rotators.ell14:ELL14Driver",
+    "K10CR1": "labseq.drivers.rotators.apt:APTDriver",
+    "KDC101": "labseq.drivers.rotators.apt:APTDriver",
+    "ESP300": "labseq.drivers.rotators.esp300:ESP300Driver",
+    "SMC100": "labseq.drivers.rotators.smc100:SMC100Driver",
+    "CONEX": "labseq.drivers.rotators.smc100:ConexDriver",
     "SR400": "labseq.drivers.counters.sr400:SR400Driver",
     "SG380": "labseq.drivers.nv.sg380:SG380Driver",
     "PulseStreamer": "labseq.drivers.nv.pulse_streamer:PulseStreamerDriver",
@@ -25,6 +30,7 @@ DRIVERS = {
 AXIS_KINDS = {
     "half-wave-plate": "labseq.drivers.axes.plate:HalfWavePlate",
     "polariser": "labseq.drivers.axes.plate:Polariser",
+    "plate-pair": "labseq.drivers.axes.pair:PlatePair",
     "ramsey": "labseq.drivers.nv.ramsey:Ramsey",
     "phase-shifter": "labseq.drivers.axes.shifter:ShifterTable",
 }

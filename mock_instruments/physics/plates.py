@@ -27,9 +27,11 @@ class MountKeys(OpticsKeys):
     zero: float = quantity(0, "rad")  # the mount's reading when the optic's axis is horizontal
     zero_offset: float = quantity(0, "rad")  # added to it, unknown to the bench file
     sign: int = choice(1, {"1": 1, "-1": -1})
+    angle_error: float = quantity(0, "rad", -0.1, 0.1)  # of an eccentric scale, once a turn
 
     def angle_rad(self, reading_rad: float) -> float:
-        return self.sign * (reading_rad - self.zero - self.zero_offset)
+        error_rad = self.angle_error * math.sin(reading_rad)
+        return self.sign * (reading_rad + error_rad - self.zero - self.zero_offset)
 
 
 @dataclass(frozen=True)
@@ -55,3 +57,27 @@ class PolariserOptics(Optics):
     def analyser(self, time_s: float) -> Vector:
         angle_rad = self.keys.angle_rad(self.actuators["axis"].at(time_s))
         return math.cos(2 * angle_rad), math.sin(2 * angle_rad), 0.0
+
+
+@dataclass(frozen=True)
+class PairKeys(OpticsKeys):
+    quarter_zero: float = quantity(0, "rad")
+    quarter_sign: int = choice(1, {"1": 1, "-1": -1})
+    quarter_retardance: float = quantity(0.25, "waves", 0, 100)
+    half_zero: float = quantity(0, "rad")
+    half_sign: int = choice(1, {"1": 1, "-1": -1})
+    half_retardance: float = quantity(0.5, "waves", 0, 100)
+
+
+class PlatePairOptics(Optics):
+    """The light meets the quarter-wave plate, the half-wave plate and the splitter in turn."""
+
+    Keys = PairKeys
+    keys: PairKeys
+
+    def analyser(self, time_s: float) -> Vector:
+        keys = self.keys
+        half_rad = self.actuators["axis.half"].at(time_s) - keys.half_zero
+        quarter_rad = self.actuators["axis.quarter"].at(time_s) - keys.quarter_zero
+        between = retard(HORIZONTAL, keys.half_sign * half_rad, -keys.half_retardance)
+        return retard(between, keys.quarter_sign * quarter_rad, -keys.quarter_retardance)
