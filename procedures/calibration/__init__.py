@@ -12,7 +12,14 @@ __all__ = ["Calibration", "calibrate"]
 _ROUTINES = {
     "ramsey": "labseq.procedures.calibration.nv:calibrate",
     "half-wave-plate": "labseq.procedures.calibration.plate:calibrate",
+    "polariser": "labseq.procedures.calibration.plate:calibrate",
     "phase-shifter": "labseq.procedures.calibration.shifter:calibrate",
+}
+_INSTEAD = {
+    "plate-pair": (
+        "take one plate out of the beam, calibrate the other as a 'half-wave-plate' (which suits a "
+        "quarter-wave plate too), and copy its zero and uncertainty into its table"
+    ),
 }
 
 
@@ -26,7 +33,8 @@ def calibrate(
     """Calibrate the axis against an input whose phase is known to be `reference_rad`."""
     kind = setup.file.axis.kind
     if kind not in _ROUTINES:
-        raise ValueError(f"An axis of kind {kind!r} has no calibration; fill in its table by hand.")
+        instead = _INSTEAD.get(kind, "fill in its table by hand")
+        raise ValueError(f"An axis of kind {kind!r} has no calibration; {instead}.")
     with setup.connect(should_stop) as connection:
         found: Calibration = resolve_name(_ROUTINES[kind])(
             setup, connection.bench, reference_rad, on_progress
