@@ -116,7 +116,7 @@ class Keithley2400Driver(ShifterDriver):
         "check the heater's wiring, resistance and compliance, the cable and address, "
         "and on RS-232 baud_rate and terminator"
     )
-    settlings = 3
+    settlings = 2
     connection_keys = ShifterDriver.connection_keys | {"terminator"}
 
     limits: Annotated[tuple[Amperes, Amperes], Pair]

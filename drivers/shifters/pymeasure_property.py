@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -47,8 +48,9 @@ class PropertySource:
         self._level = self._expect_level(self._table.safe, LANDING)
 
     def switch_off(self) -> None:
-        for control, value in [(self._control, self._table.safe), *self._after]:
-            control.set(value)
+        with ExitStack() as steps:  # each is sent, whatever befalls those before it
+            for control, value in reversed([(self._control, self._table.safe), *self._after]):
+                steps.callback(control.set, value)
         self._expect_level(self._table.safe, LANDING)
         self._expect_all(self._after)
 
@@ -182,7 +184,7 @@ class PropertyDriver(ShifterDriver):
 
     @property
     def apply_s(self) -> float:
-        return 2 * EXCHANGE_S
+        return EXCHANGE_S
 
     @property
     def check_s(self) -> float:

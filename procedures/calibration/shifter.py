@@ -25,9 +25,12 @@ LONGEST_DWELL_S = 3.0
 SPLINE_PIECES = (1, 2, 3, 4, 6, 8, 11, 15, 20, 26)
 TABLE_ROWS = 41
 TURN_RAD = math.tau + 0.02  # a margin for rounding, so that the file is sure to load
-SIGMAS = 3
 WORST_USEFUL_RAD = 0.5
 
+SHORT_RANGE = (
+    "The sweep covers less than the full turn of phase that a run needs; widen the limits if the "
+    "shifter can take it."
+)
 NO_FRINGE = (
     "The sweep shows no fringe; check that the reference light reaches the detectors, that it has "
     "a definite phase, and that the shifter is connected."
@@ -50,21 +53,26 @@ def calibrate(
     survey = visit(np.linspace(low, high, POINTS), SURVEY_DWELL_S)
     _require_fringe(survey)
     rough_rad = shifter_fit.unwrap(survey)
-    # Points and knots go mostly where the phase changes, and a few where it does not.
-    progress = rough_rad - rough_rad[0] + np.linspace(0, 0.25 * np.ptp(rough_rad) + 0.1, POINTS)
-
-    def spread(count: int) -> Array:
-        return np.interp(np.linspace(0, progress[-1], count), progress, survey.levels)
+    if np.ptp(rough_rad) < 0.75 * math.tau:
+        raise ValueError(SHORT_RANGE)
 
     rate_hz = sum(sum(t.counts) for _, t in points) / sum(t.dwell_s for _, t in points)
     dwell_s = min(max(DETECTIONS_A_POINT / rate_hz, SURVEY_DWELL_S), LONGEST_DWELL_S)
     # Out of order, drift and slow settling show as scatter, and do not bend the curve.
-    sweep = visit(np.random.default_rng(0).permutation(spread(POINTS)), dwell_s)
+    levels = np.random.default_rng(0).permutation(_spread(survey.levels, rough_rad, POINTS))
+    sweep = visit(levels, dwell_s)
 
-    start_rad = np.interp(sweep.levels, survey.levels, rough_rad)
-    bases = _formulas(axis) + [("table", shifter_fit.spline(spread(n + 1))) for n in SPLINE_PIECES]
-    fits = [shifter_fit.fit(shape, basis, sweep, start_rad) for shape, basis in bases]
-    return _propose(axis, sweep, fits, spread(1000), reference_rad)
+    rough_rad = shifter_fit.unwrap(sweep)
+    knots = [_spread(sweep.levels, rough_rad, pieces + 1) for pieces in SPLINE_PIECES]
+    bases = _formulas(axis) + [("table", shifter_fit.spline(each)) for each in knots]
+    fits = [shifter_fit.fit(shape, basis, sweep, rough_rad) for shape, basis in bases]
+    return _propose(axis, sweep, fits, _spread(sweep.levels, rough_rad, 1000), reference_rad)
+
+
+def _spread(levels: Array, phases_rad: Array, count: int) -> Array:
+    """Levels that lie mostly where the phase changes, and a few where it does not."""
+    progress = phases_rad + 0.25 * np.ptp(phases_rad) * levels / np.ptp(levels)
+    return np.interp(np.linspace(progress[0], progress[-1], count), progress, levels)
 
 
 def _count_at(bench: OpenBench, level: float, dwell_s: float) -> tuple[float, Tally]:
@@ -114,15 +122,8 @@ def _propose(
     rising_rad = np.maximum.accumulate(best.phase_rad(levels))
     span_rad = float(np.ptp(rising_rad))
     if span_rad < TURN_RAD:
-        raise ValueError(
-            "The sweep covers less than the full turn of phase that a run needs; widen the limits "
-            "if the shifter can take it."
-        )
-    # A curve with more freedom shows how far the chosen shape may be from the true one.
-    freer = [each for each in fits if each.dof < best.dof][:2] or [best]
-    check = min(freer, key=lambda each: each.chi2 / each.dof)
-    gap_rad = np.abs(check.phase_rad(levels) - best.phase_rad(levels))
-    doubt_rad = np.maximum(SIGMAS * best.sigma_rad(levels), gap_rad + 2 * check.sigma_rad(levels))
+        raise ValueError(SHORT_RANGE)
+    doubt_rad = shifter_fit.doubt_rad(best, fits, sweep, levels)
     # A run uses the first turn of a curve. A table may start wherever that is best known.
     ends = np.searchsorted(rising_rad, rising_rad + TURN_RAD)
     turns = [slice(start, end + 1) for start, end in enumerate(ends) if end < len(levels)]

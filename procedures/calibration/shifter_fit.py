@@ -17,7 +17,7 @@ from labseq.space import Array
 Basis = Callable[[Array], Array]  # a row for each level, a column for each coefficient
 
 _GRID = 180
-_ROUGHNESS = 0.05  # of a fringe scaled by its extremes alone, against a cosine
+_ROUGHNESS = 0.02  # of a fringe scaled by its extremes alone, against a cosine
 _USUAL_STEP_RAD = 0.3
 
 
@@ -87,6 +87,11 @@ def monomial(exponent: int) -> Basis:
     return lambda levels: np.column_stack([np.ones_like(levels), levels**exponent])
 
 
+def bent(basis: Basis) -> Basis:
+    """A monomial's basis, with a term for curvature."""
+    return lambda levels: np.column_stack([basis(levels), basis(levels)[:, 1] ** 2])
+
+
 def spline(knots: Array) -> Basis:
     padded = np.pad(knots, 3, mode="edge")
     basis: Basis = BSpline(padded, np.eye(len(knots) + 2), 3)
@@ -100,7 +105,7 @@ def fit(shape: str, basis: Basis, sweep: Sweep, start_rad: Array) -> Fit:
         return (sweep.fringe(rows @ values[2:], *values[:2]) - sweep.signal) / sweep.errors
 
     start = np.append(sweep.guess(), np.linalg.lstsq(rows, start_rad, rcond=None)[0])
-    found = least_squares(residuals, start, method="lm", x_scale="jac", max_nfev=60 * len(start))
+    found = least_squares(residuals, start, method="lm", x_scale="jac", max_nfev=15 * len(start))
     scales = np.linalg.norm(found.jac, axis=0) + 1e-12
     scaled = found.jac / scales
     # The small ridge gives a coefficient that the data leave open a huge variance, not none.
@@ -109,6 +114,18 @@ def fit(shape: str, basis: Basis, sweep: Sweep, start_rad: Array) -> Fit:
     visibility, gain = found.x[:2]
     dof = len(sweep.levels) - len(start)
     return Fit(shape, basis, found.x[2:], covariance, visibility, gain, 2 * found.cost, dof)
+
+
+def doubt_rad(best: Fit, fits: list[Fit], sweep: Sweep, levels: Array) -> Array:
+    """How far off `best` may be: by its noise, or by what a slightly freer curve finds."""
+    if best.shape == "table":
+        freer = [each for each in fits if each.dof < best.dof][:2] or [best]
+        rival = min(freer, key=lambda each: each.chi2 / each.dof)
+    else:
+        rival = fit(best.shape, bent(best.basis), sweep, best.phase_rad(sweep.levels))
+    gap_rad = np.abs(rival.phase_rad(levels) - best.phase_rad(levels))
+    doubt: Array = np.maximum(3 * best.sigma_rad(levels), gap_rad + 2 * rival.sigma_rad(levels))
+    return doubt
 
 
 def simplest_adequate(fits: list[Fit]) -> Fit:
