@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from labseq.drivers.nv.ramsey import Ramsey
-from labseq.drivers.nv.sequence import Cycle, ns
+from labseq.drivers.nv.sequence import ns
 from labseq.procedures.setup import Setup
 
 PHASE_DEG = 60
@@ -35,7 +35,7 @@ def sequence_figure(setup: Setup) -> Figure:
     axis = setup.file.axis
     if not isinstance(axis, Ramsey):
         raise ValueError(f'{setup.name} has no pulse sequence; name a bench of kind "ramsey".')
-    cycle = Cycle(axis.timing, *axis.shots(math.radians(PHASE_DEG)))
+    cycle = axis.cycle(math.radians(PHASE_DEG))
     lengths_ns, highs, *analog_v = zip(*cycle.steps(axis.channels), strict=True)
     edges_us = [time_ns / 1e3 for time_ns in itertools.accumulate(lengths_ns, initial=0)]
 
@@ -72,6 +72,7 @@ def sequence_figure(setup: Setup) -> Figure:
 
 def _name(row: Axes, text: str) -> None:
     row.set_ylabel(text, rotation=0, horizontalalignment="right", verticalalignment="center")
+    row.set_axisbelow(True)
     row.grid(axis="x", color="0.9")
     row.spines[["top", "right"]].set_visible(False)
 

@@ -16,7 +16,7 @@ from labseq.drivers.counters.base import CounterDriver, Tally
 from labseq.drivers.counters.gated import GatedCounterDriver, GatedTally
 from labseq.drivers.interfaces import Direction, RamseyScale, Reading, Traits
 from labseq.drivers.nv.pulse_streamer import PulseStreamerDriver
-from labseq.drivers.nv.sequence import Channels, Cycle, Pulse, Shot, Timing, iq_levels, ns
+from labseq.drivers.nv.sequence import Channels, Cycle, Pulse, Timing, iq_levels, ns
 from labseq.drivers.nv.sg380 import SG380Driver
 from labseq.drivers.station import Station
 from labseq.drivers.tables import Hertz, Radians, Volts
@@ -71,14 +71,14 @@ class Ramsey(AxisTable):
     def pulse(self, length_s: float, phase_rad: float = 0.0) -> Pulse:
         return Pulse(ns(length_s), iq_levels(self.iq_amplitude, self.sign * phase_rad))
 
-    def shots(self, phase_rad: float) -> tuple[Shot, Shot]:
-        """Plus and minus. Pulses in phase leave the spin dark, so plus is the shot at φ + π."""
+    def cycle(self, phase_rad: float) -> Cycle:
+        """Plus, then minus. Pulses in phase leave the spin dark, so plus is at φ + π."""
         first, second = self.pulse(self.timing.half_pi), self.pulse(self.timing.half_pi, phase_rad)
         opposite = Pulse(second.length_ns, (-second.iq[0], -second.iq[1]))
-        return (first, opposite), (first, second)
+        return Cycle(self.timing, (first, opposite), (first, second))
 
     def traits(self, counter: CounterDriver) -> Traits:
-        gated, cycle = _gated(counter), Cycle(self.timing, *self.shots(0))
+        gated, cycle = _gated(counter), self.cycle(0)
         gated.check_gates(cycle.gates)
         burst_s = gated.gated_overhead_s + self.sequencer.overhead_s
         return Traits(
@@ -120,26 +120,26 @@ class RamseyApparatus:
     def measure(self, direction: Direction, dwell_s: float) -> Reading:
         """The dwell is the time for which the sequence plays, shared by both outcomes."""
         table, driver = self._table, self._driver
-        plus, minus = table.shots(direction.azimuth_rad)
-        found = self.compare(plus, minus, dwell_s, table.source.frequency)
+        cycle = table.cycle(direction.azimuth_rad)
+        found = self.compare(cycle, dwell_s, table.source.frequency)
         gated_s = found.cycles * table.timing.readout
         tallies = [Tally(gated_s, (count,)) for count in found.counts]
         with driver.blamed():
             background = driver.background(tallies[0], 0), driver.background(tallies[1], 0)
             live = driver.live_fraction(tallies[0], 0), driver.live_fraction(tallies[1], 0)
         moves, self._direction = int(direction != self._direction), direction
-        i_v, q_v = minus[-1].iq
+        i_v, q_v = cycle.shots[1][-1].iq
         applied = Direction(table.sign * math.atan2(q_v, i_v) % math.tau)
-        played_s = found.cycles * Cycle(table.timing, plus, minus).length_s
+        played_s = found.cycles * cycle.length_s
         return Reading(applied, played_s, found.counts, moves, background, live)
 
-    def compare(self, one: Shot, other: Shot, dwell_s: float, frequency_hz: float) -> GatedTally:
-        """Count two shots, interleaved. They change gates halfway, as no two gates are alike."""
+    def compare(self, cycle: Cycle, dwell_s: float, frequency_hz: float) -> GatedTally:
+        """Count a cycle's two shots. They change gates halfway, as no two gates are alike."""
         with self._table.source.blamed():
             self._source.tune(frequency_hz)
             self._source.check("AMPR")
-        ahead = self._burst(Cycle(self._table.timing, one, other), dwell_s / 2)
-        behind = self._burst(Cycle(self._table.timing, other, one), dwell_s / 2)
+        ahead = self._burst(cycle, dwell_s / 2)
+        behind = self._burst(cycle.exchanged(), dwell_s / 2)
         with self._table.source.blamed():
             self._source.check()
         counts = ahead.counts[0] + behind.counts[1], ahead.counts[1] + behind.counts[0]

@@ -69,10 +69,13 @@ class Timing(Table):
 
     @model_validator(mode="after")
     def _playable(self) -> Self:
-        settle_ns = max(ns(self.iq_settle), ANALOG_STEP_NS)
         for key, least_ns, reason in (
-            ("tau", 2 * settle_ns, "for the IQ levels to change halfway and settle"),
-            ("wait", max(settle_ns, TRIGGER_NS), "for the IQ levels to settle"),
+            (
+                "tau",
+                2 * max(ns(self.iq_settle), ANALOG_STEP_NS),
+                "for the IQ levels to change halfway and settle",
+            ),
+            ("wait", max(ns(self.iq_settle), TRIGGER_NS), "for the IQ levels to settle"),
             ("wait", ns(self.switch_delay), "to make up for switch_delay"),
             ("laser", ns(self.readout), "to cover the read-out"),
         ):
@@ -122,7 +125,7 @@ class Cycle:
     """Two shots of one length, as commanded. Times are in ns from the trigger."""
 
     def __init__(self, timing: Timing, first: Shot, second: Shot) -> None:
-        self.timing = timing
+        self.timing, self.shots = timing, (first, second)
         self.highs: dict[str, list[tuple[int, int]]] = {"trigger": [(0, TRIGGER_NS)]}
         self.highs |= {"laser": [], "switch": []}
         self.iq: dict[int, IQ] = {}  # from each time on
@@ -144,6 +147,9 @@ class Cycle:
     def gates(self) -> Gates:
         first_ns, second_ns = self.highs["first_gate"][0][0], self.highs["second_gate"][0][0]
         return Gates(self.length_s, (first_ns / 1e9, second_ns / 1e9), self.timing.readout)
+
+    def exchanged(self) -> "Cycle":
+        return Cycle(self.timing, *reversed(self.shots))
 
     def steps(self, channels: Channels) -> list[Step]:
         edges = {edge for highs in self.highs.values() for high in highs for edge in high}

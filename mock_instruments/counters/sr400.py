@@ -218,7 +218,7 @@ class SR400Emulator(WireEmulator):
 
 def _gate_time_s(value_s: float) -> float:
     """To 1 ns below 1 µs, and to about 0.1 % above."""
-    step_s = 1e-9 * 2 ** max(0, math.floor(math.log2(max(value_s, 1e-9) / 1.024e-6)))
+    step_s = math.ldexp(1e-9, math.floor(math.log2(max(value_s / 1.024e-6, 1))))
     return round(value_s / step_s) * step_s
 
 

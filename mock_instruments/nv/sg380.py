@@ -22,10 +22,10 @@ SETTINGS = {
 
 class SG380Emulator(WireEmulator):
     request_s = 0.002
+    has_iq = True
 
     def __init__(self, site: Site) -> None:
         super().__init__(site)
-        self.has_iq = True
         self.highest_dbm = -math.inf  # that ever left the output
         self.power_on()
 
