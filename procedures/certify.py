@@ -4,8 +4,8 @@ import logging
 import math
 import secrets
 import time
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, ClassVar
@@ -162,6 +162,8 @@ class CertifyProcedure(Procedure):
 
     def shutdown(self) -> None:
         """Never raises: PyMeasure would leave the run marked as running for good."""
+        if self.result is not None:
+            return
         facts = self._bench_facts()
         for step in (self._cleanup.close, lambda: self._conclude(facts)):
             try:
@@ -178,19 +180,22 @@ class CertifyProcedure(Procedure):
         # PyMeasure would add a second block to a record that is resumed.
         return {} if getattr(self, "resumes", None) else dict(super().metadata_objects())
 
-    def _noting_errors(self) -> ExitStack:
-        def note(_kind: object, error: BaseException | None, _traceback: object) -> bool:
-            if isinstance(error, Exception) and not isinstance(error, Interrupted):
-                self._fail(error)
-            return isinstance(error, Interrupted)
-
-        stack = ExitStack()
-        stack.push(note)
-        return stack
+    @contextmanager
+    def _noting_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except Interrupted:
+            pass
+        except Exception as error:
+            self._fail(error)
+            # At once: a window freezes from the moment that it hears of a failure until the end.
+            self.shutdown()
+            raise
 
     def _fail(self, error: Exception) -> None:
         expected = isinstance(error, InstrumentError | ValueError | OSError)
         message = str(error) if expected else f"{type(error).__name__}: {error}"
+        message = " ".join([message, *getattr(error, "__notes__", [])])
         self._ending = "failed", f"{self._ending[1]} Also: {message}" if self.error else message
         self.error = self.error or error
 

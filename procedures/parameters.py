@@ -19,7 +19,7 @@ class Text(Parameter):
     """
 
     def __init__(self, name: str, default: object, description: str) -> None:
-        super().__init__(name, default=default, description=description)
+        super().__init__(name, default=default, description=description, ui_class=_input_box)
 
     def convert(self, value: object) -> str:
         if isinstance(value, str) and value.startswith(_ENCODED):
@@ -61,3 +61,14 @@ def parse_keys(text: str) -> dict[str, str]:
             f"Cannot read the mock setting {text!r}; write KEY=VALUE, as in phase=1.2."
         )
     return {key.strip(): value.strip() for key, _, value in pairs}
+
+
+def _input_box(parameter: Parameter) -> object:
+    """PyMeasure's text box, which by itself cannot show a number. Only a window calls this."""
+    from pymeasure.display.inputs import StringInput
+
+    class TextInput(StringInput):
+        def setValue(self, value: object) -> None:
+            self.setText(str(value))
+
+    return TextInput(parameter)

@@ -8,11 +8,11 @@ import json
 import os
 import platform
 import re
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from datetime import datetime
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
-from itertools import count
 from pathlib import Path
 from typing import Any, Self
 
@@ -42,6 +42,17 @@ COLUMNS = [
 ]
 
 
+@cache
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for package in ("labseq", "numpy", "scipy", "pymeasure", "pyvisa", "pyvisa-py"):
+        try:
+            versions[package] = version(package)
+        except PackageNotFoundError:
+            continue
+    return versions
+
+
 @dataclass
 class Segment:
     """One sitting at the bench: the first, or one that resumed it."""
@@ -49,7 +60,7 @@ class Segment:
     first_round: int
     parameters: dict[str, Any]
     started: str = field(default_factory=lambda: datetime.now().astimezone().isoformat())
-    versions: dict[str, str] = field(default_factory=lambda: _versions())
+    versions: dict[str, str] = field(default_factory=_versions)
     instruments: dict[str, str] = field(default_factory=dict)
     torn_line: str = ""  # what a kill left of a row, set aside on resuming
 
@@ -91,15 +102,8 @@ class Record:
     @classmethod
     def load(cls, path: str | Path) -> Self:
         """From the path of either file. A last line without its line end is not a row."""
-        path = Path(path)
-        path = path.with_suffix(".csv") if path.suffix == ".json" else path
-        for needed in (path, path.with_suffix(".json")):
-            if not needed.is_file():
-                raise ValueError(
-                    f"There is no file {needed}; a record is a .csv file with the .json file of "
-                    "the same name beside it."
-                )
-        sidecar = _load_sidecar(path.with_suffix(".json"))
+        sidecar = load_sidecar(Path(path))
+        path = Path(path).with_suffix(".csv") if Path(path).suffix == ".json" else Path(path)
         whole, line_end, torn = path.read_bytes().rpartition(b"\n")
         return cls(path, sidecar, _load_rows(whole + line_end, path), torn)
 
@@ -122,15 +126,14 @@ def new_record_path(directory: Path, quantity: str, sample: str, simulated: bool
     label = re.sub(r"[^A-Za-z0-9]+", "-", sample).strip("-")[:40]
     parts = [f"{datetime.now():%Y-%m-%d_%H%M%S}", quantity, label, "simulated" * simulated]
     stem = "_".join(filter(None, parts))
-    for number in count(1):
-        path = directory / f"{stem}{f'_{number}' if number > 1 else ''}.csv"
-        try:
+    path, number = directory / f"{stem}.csv", 1
+    while True:
+        with suppress(FileExistsError):
             if not path.exists():
                 path.with_suffix(".json").touch(exist_ok=False)
                 return path
-        except FileExistsError:
-            continue
-    raise AssertionError("count() never ends")
+        number += 1
+        path = directory / f"{stem}_{number}.csv"
 
 
 def confirm_row(path: Path, size_before: int, *, sync: bool) -> int:
@@ -147,7 +150,14 @@ def confirm_row(path: Path, size_before: int, *, sync: bool) -> int:
     return size
 
 
-def _load_sidecar(path: Path) -> Sidecar:
+def load_sidecar(record: Path) -> Sidecar:
+    path = record.with_suffix(".json")
+    for needed in (record.with_suffix(".csv") if record == path else record, path):
+        if not needed.is_file():
+            raise ValueError(
+                f"There is no file {needed}; a record is a .csv file with the .json file of the "
+                "same name beside it."
+            )
     try:
         content = json.loads(path.read_text(encoding="utf-8-sig"))
         found = content["format_version"]
@@ -184,14 +194,3 @@ def _load_rows(content: bytes, path: Path) -> pd.DataFrame:
             f"Row {sound.argmin() + 1} of {path} is damaged; restore the file, or delete that row."
         )
     return rows
-
-
-@cache
-def _versions() -> dict[str, str]:
-    versions = {"python": platform.python_version()}
-    for package in ("labseq", "numpy", "scipy", "pymeasure", "pyvisa", "pyvisa-py"):
-        try:
-            versions[package] = version(package)
-        except PackageNotFoundError:
-            continue
-    return versions

@@ -63,7 +63,7 @@ class RunResult(Result):
         declared = f"{self.systematic:.2g}{self.unit} of the tolerance, as the bench file declares"
         return {
             "Sample": self.sample,
-            **self._other_readings(),
+            **self.other_readings(),
             "Evidence": f"{self.log_evidence:.2f} of {self.log_threshold:.2f} needed (ln; "
             f"{self.rule}, epsilon {self.epsilon:g}){scaled}",
             "Systematic": declared if self.systematic else None,
@@ -78,7 +78,7 @@ class RunResult(Result):
             "Record": self.record,
         }
 
-    def _other_readings(self) -> dict[str, str]:
+    def other_readings(self) -> dict[str, str]:
         lines = {}
         certified = self.status == "certified"
         if self.trace_rho_squared is not None:

@@ -68,7 +68,7 @@ def resuming(path: str | Path, **changes: Any) -> CertifyProcedure:
     sidecar = record.sidecar
     # Mock settings add to the earlier ones, so that the simulated table stays the same one.
     keys = [parse_keys(as_text(each.get("mock"))) for each in (sidecar.parameters, changes)]
-    parameters = sidecar.parameters | changes | {"mock": keys[0] | keys[1]}
+    parameters: dict[str, Any] = sidecar.parameters | changes | {"mock": keys[0] | keys[1]}
     procedure = PROCEDURES[sidecar.quantity](**parameters)
     procedure.resumes = record
     setup = procedure.prepare()

@@ -110,7 +110,7 @@ class _Paper:
 
     def phase_cost(self, path: Path) -> Rows:
         deltas = np.array(self._phase_tolerances)
-        lines = {
+        lines: dict[str, list[float]] = {
             "collective": [theory.probe_copies("product", delta) for delta in deltas],
             "kl": [theory.covariant_stopping_time(delta) for delta in deltas],
             "fisher": [theory.fisher_stopping_time(delta) for delta in deltas],

@@ -100,7 +100,7 @@ class Scenario:
         return np.interp(rng.random(runs), np.append(0, np.cumsum(masses)), edges)
 
     def controller(self, rng: np.random.Generator, **options: Any) -> Controller:
-        defaults = {"scatter": "ignore" if self.ideal else "check"}
+        defaults: dict[str, Any] = {"scatter": "ignore" if self.ideal else "check"}
         with warnings.catch_warnings(action="ignore"):  # given once, when the scenario was made
             return Controller(
                 self.model(),

@@ -69,7 +69,9 @@ def prior_factor(prior: str | Density) -> float:
 def average_case_size(tolerance: float, epsilon: float = 0.05, prior: str = "flat") -> int:
     """N¹: the smallest fixed size whose ambiguity η, averaged over the prior, is at most ε."""
     values, masses = make_prior(prior, UNIT_INTERVAL).cells(UNIT_INTERVAL, 500)
-    return _smallest(lambda n: masses @ _ambiguity(n, values, tolerance, prior), tolerance, epsilon)
+    return _smallest(
+        lambda n: float(masses @ _ambiguity(n, values, tolerance, prior)), tolerance, epsilon
+    )
 
 
 def worst_case_size(tolerance: float, epsilon: float = 0.05) -> int:

@@ -42,7 +42,7 @@ def best_axis(state: Array, rival: Array) -> Array:
         )  # one outcome refutes a pure rival outright
     plane = np.linalg.svd(np.array([state, rival]))[2][:2]
 
-    def axis(angle: ArrayLike) -> Array:
+    def axis(angle: Array) -> Array:
         return np.asarray(np.stack([np.cos(angle), np.sin(angle)], axis=-1) @ plane)
 
     angles, step = np.linspace(0, math.pi, 721, retstep=True)
@@ -52,7 +52,7 @@ def best_axis(state: Array, rival: Array) -> Array:
         bounds=(rough - step, rough + step),
         options={"xatol": 1e-10},
     )
-    return axis(float(found.x))
+    return axis(found.x)
 
 
 def _along(axes: Array, state: Array, rival: Array) -> Array:

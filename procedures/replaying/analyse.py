@@ -19,6 +19,7 @@ from labseq.procedures.records import Record, is_record
 from labseq.procedures.replaying.columns import Layout, to_rounds
 from labseq.procedures.replaying.table import read_table
 from labseq.procedures.report import RunResult
+from labseq.result import Status
 from labseq.rounds import Rounds
 
 _EVERY_ROW_UP_TO = 200
@@ -30,6 +31,14 @@ class Replay:
     result: RunResult
     controller: Controller  # told every row
     picture: Picture | None
+    ending: tuple[Status, str] | None = None  # as a record states it
+
+    @property
+    def as_recorded(self) -> RunResult:
+        """The result, but ending as the run did: a replay cannot know of an abort or a failure."""
+        if self.ending is None:
+            return self.result
+        return replace(self.result, status=self.ending[0], message=self.ending[1])
 
 
 def replay(
@@ -85,7 +94,8 @@ def _replay_record(record: Record, options: dict[str, Any], pictures: bool) -> R
     # Some misfits are seen by the bench alone, such as a long time without any count.
     if result.status == "running" and outcome.get("status") == "misfit" and not options:
         result = replace(result, status="misfit", message=outcome["message"])
-    return Replay(_out_of_rows(result), job.controller, picture)
+    ending = (outcome["status"], outcome["message"]) if outcome else None
+    return Replay(_out_of_rows(result), job.controller, picture, ending)
 
 
 def _replay_table(

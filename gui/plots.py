@@ -1,0 +1,178 @@
+"""The four plots. Each draws a `Picture`, and keeps its items so that a redraw is cheap."""
+
+import math
+
+import numpy as np
+import pyqtgraph as pg
+from qtpy import QtCore, QtGui
+
+from labseq.gui.theme import BLUE, GREEN, MUTED, ORANGE, TEXT
+from labseq.procedures.pictures import Picture
+
+_DASHED = QtCore.Qt.PenStyle.DashLine
+
+
+class _Axis(pg.AxisItem):
+    """Plain numbers: pyqtgraph's own prefixes would make 0.02 rad read as 20."""
+
+    circular = False
+
+    def __init__(self, orientation: str) -> None:
+        super().__init__(orientation, textPen=TEXT, pen=MUTED)
+        self.enableAutoSIPrefix(False)
+
+    def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
+        digits = max(math.ceil(-math.log10(spacing) - 1e-9), 0)
+        return [f"{self._wrapped(value):z,.{digits}f}" for value in values]
+
+    def _wrapped(self, value: float) -> float:
+        return value % math.tau if self.circular and abs(value) > 1e-12 else value
+
+
+class Plot(pg.PlotItem):
+    def __init__(self, title: str, bottom: str, left: str) -> None:
+        super().__init__(axisItems={side: _Axis(side) for side in ("bottom", "left")})
+        self.setTitle(title, color=TEXT, size="11pt")
+        self.setLabel("bottom", bottom, color=TEXT)
+        self.setLabel("left", left, color=TEXT)
+        self.getAxis("left").setWidth(52)
+        self.setMenuEnabled(False)
+        self.setMouseEnabled(False, False)
+        self.hideButtons()
+
+    def applies_to(self, picture: Picture) -> bool:
+        return True
+
+    def draw(self, picture: Picture) -> None:
+        raise NotImplementedError
+
+    def show_items(self, shown: bool) -> None:
+        for item in self.items:
+            item.setVisible(shown)
+
+    def _line(self, colour: str, name: str, angle: int, place: float) -> pg.InfiniteLine:
+        options = {"position": place, "color": colour}
+        line = pg.InfiniteLine(
+            angle=angle, pen=pg.mkPen(colour, style=_DASHED), label=name, labelOpts=options
+        )
+        self.addItem(line, ignoreBounds=True)
+        return line
+
+    def _marker(
+        self, colour: str, symbol: str, name: str, anchor: tuple[float, float]
+    ) -> pg.TargetItem:
+        options = {"color": colour, "anchor": anchor, "offset": (0, 8)}
+        marker = pg.TargetItem(
+            size=11,
+            symbol=symbol,
+            pen=colour,
+            brush=colour,
+            movable=False,
+            label=name,
+            labelOpts=options,
+        )
+        self.addItem(marker, ignoreBounds=True)
+        return marker
+
+
+class EvidencePlot(Plot):
+    def __init__(self) -> None:
+        super().__init__("Evidence", "detections", "ln evidence")
+        self.curve = self.plot(pen=pg.mkPen(BLUE, width=2))
+        self.threshold = self._line(GREEN, "threshold", 0, 0.15)
+
+    def draw(self, picture: Picture) -> None:
+        detections, evidence = picture.evidence
+        self.curve.setData(detections, evidence)
+        self.threshold.setValue(picture.log_threshold)
+        top = max(1.15 * picture.log_threshold, evidence.max())
+        self.setRange(xRange=(0, detections.max()), yRange=(min(evidence.min(), 0), top))
+
+
+class LikelihoodPlot(Plot):
+    def __init__(self) -> None:
+        super().__init__(
+            "Twin peaks; shaded: estimate ± tolerance", "phase θ (rad)", "likelihood ÷ peak"
+        )
+        shade = QtGui.QColor(BLUE)
+        shade.setAlpha(36)
+        self.band = pg.LinearRegionItem(movable=False, brush=shade, pen=pg.mkPen(MUTED))
+        self.addItem(self.band, ignoreBounds=True)
+        self.curve = self.plot(pen=pg.mkPen(BLUE, width=2))
+        self.estimate = self._marker(GREEN, "o", "estimate", (0.5, 1))
+        self.rival = self._marker(ORANGE, "d", "rival", (0.5, 1))
+
+    def draw(self, picture: Picture) -> None:
+        values, likelihood = picture.likelihood
+        self.getAxis("bottom").circular = picture.circular
+        self.setLabel("bottom", "phase θ (rad)" if picture.circular else "purity r", color=TEXT)
+        self.curve.setData(values, likelihood)
+        self.band.setRegion([picture.estimate + side * picture.tolerance for side in (-1, 1)])
+        self.estimate.setPos(picture.estimate, np.interp(picture.estimate, values, likelihood))
+        self.rival.setPos(picture.rival, picture.rival_likelihood)
+        self.setRange(xRange=(values[0], values[-1]), yRange=(0, 1.2))
+
+
+class FringePlot(Plot):
+    def __init__(self) -> None:
+        super().__init__(
+            "Fringe: points measured, line fitted", "setting φ (rad)", "share at plus port"
+        )
+        self.fit = self.plot(pen=pg.mkPen(ORANGE, width=2))
+        self.bars = pg.ErrorBarItem(x=np.zeros(0), y=np.zeros(0), pen=TEXT, beam=0.12)
+        self.points = self.plot(
+            pen=None, symbol="o", symbolSize=8, symbolBrush=BLUE, symbolPen=None
+        )
+        self.addItem(self.bars)
+        self.next_setting = self._line(GREEN, "next", 90, 0.93)
+
+    def applies_to(self, picture: Picture) -> bool:
+        return picture.fringe is not None
+
+    def draw(self, picture: Picture) -> None:
+        assert picture.fringe is not None
+        (settings, shares), errors = picture.fringe.points, picture.fringe.errors
+        self.fit.setData(*picture.fringe.fit)
+        self.points.setData(settings, shares)
+        self.bars.setData(x=settings, y=shares, height=2 * errors)
+        self.next_setting.setVisible(picture.next_setting is not None)
+        self.next_setting.setValue(picture.next_setting or 0)
+        shown = np.concatenate([picture.fringe.fit.y, shares - errors, shares + errors]).clip(0, 1)
+        self.setRange(xRange=(0, math.tau), yRange=(shown.min(), shown.max() + 0.02))
+
+
+class PolarPlot(Plot):
+    def __init__(self) -> None:
+        super().__init__("Likelihood ÷ rival's, by round", "ratio × cos θ", "ratio × sin θ")
+        self.setAspectLocked()
+        self.rings: list[pg.PlotDataItem] = []
+        self.circle = self.plot(pen=pg.mkPen(GREEN, style=_DASHED))
+        self.caption = pg.TextItem("threshold", GREEN)
+        self.addItem(self.caption, ignoreBounds=True)
+
+    def applies_to(self, picture: Picture) -> bool:
+        return bool(picture.rings)
+
+    def draw(self, picture: Picture) -> None:
+        radius, turn = math.exp(picture.log_threshold), np.linspace(0, math.tau, 181)
+        self.circle.setData(radius * np.cos(turn), radius * np.sin(turn))
+        self.caption.setPos(0.8 * radius, -0.65 * radius)
+        while len(self.rings) < len(picture.rings):
+            self.rings.append(self.plot())
+        for index, item in enumerate(self.rings):
+            item.setVisible(index < len(picture.rings))
+        for index, (item, ring) in enumerate(zip(self.rings, picture.rings, strict=False), 1):
+            newest, colour = index == len(picture.rings), QtGui.QColor(BLUE)
+            colour.setAlphaF(1 if newest else 0.2 + 0.5 * index / len(picture.rings))
+            item.setData(*ring, pen=pg.mkPen(colour, width=2 if newest else 1))
+        zoom = f"; angles × {picture.magnification:.0f}" * (picture.magnification >= 1.5)
+        self.setTitle(f"Likelihood ÷ rival's, by round{zoom}", color=TEXT, size="11pt")
+        self.setRange(xRange=(-1.1 * radius, 1.1 * radius), yRange=(-1.1 * radius, 1.1 * radius))
+
+
+PLOTS = {
+    "evidence": EvidencePlot,
+    "likelihood": LikelihoodPlot,
+    "fringe": FringePlot,
+    "polar": PolarPlot,
+}
