@@ -23,6 +23,7 @@ SURVEY_DWELL_S = 0.2
 DETECTIONS_A_POINT = 20_000
 LONGEST_DWELL_S = 3.0
 SPLINE_PIECES = (1, 2, 3, 4, 6, 8, 11, 15, 20, 26)
+FLAT_RAD = 0.05
 TABLE_ROWS = 41
 TURN_RAD = math.tau + 0.02  # a margin for rounding, so that the file is sure to load
 WORST_USEFUL_RAD = 0.5
@@ -63,7 +64,7 @@ def calibrate(
     sweep = visit(levels, dwell_s)
 
     rough_rad = shifter_fit.unwrap(sweep)
-    knots = [_spread(sweep.levels, rough_rad, pieces + 1) for pieces in SPLINE_PIECES]
+    knots = [_knots(sweep.levels, rough_rad, pieces) for pieces in SPLINE_PIECES]
     bases = _formulas(axis) + [("table", shifter_fit.spline(each)) for each in knots]
     fits = [shifter_fit.fit(shape, basis, sweep, rough_rad) for shape, basis in bases]
     return _propose(axis, sweep, fits, _spread(sweep.levels, rough_rad, 1000), reference_rad)
@@ -73,6 +74,15 @@ def _spread(levels: Array, phases_rad: Array, count: int) -> Array:
     """Levels that lie mostly where the phase changes, and a few where it does not."""
     progress = phases_rad + 0.25 * np.ptp(phases_rad) * levels / np.ptp(levels)
     return np.interp(np.linspace(progress[0], progress[-1], count), progress, levels)
+
+
+def _knots(levels: Array, phases_rad: Array, pieces: int) -> Array:
+    """With two more where a flat start ends, as a liquid crystal's does at its threshold."""
+    knots = _spread(levels, phases_rad, pieces + 1)
+    threshold = np.interp(phases_rad[0] + FLAT_RAD, phases_rad, levels)
+    if threshold - knots[0] < 0.5 * (knots[1] - knots[0]) or threshold >= knots[1]:
+        return knots
+    return np.insert(knots, 1, [threshold - 0.15 * (threshold - knots[0]), threshold])
 
 
 def _count_at(bench: OpenBench, level: float, dwell_s: float) -> tuple[float, Tally]:

@@ -129,7 +129,9 @@ def doubt_rad(best: Fit, fits: list[Fit], sweep: Sweep, levels: Array) -> Array:
 
 
 def simplest_adequate(fits: list[Fit]) -> Fit:
-    """By the Bayesian information criterion, with errors scaled to the closest fit's scatter."""
+    """Schwarz's criterion picks the shape. Akaike's picks among splines, with less bias."""
     scatter = max(1.0, min(each.chi2 / each.dof for each in fits))
     points = fits[0].dof + len(fits[0].coefficients) + 2
-    return min(fits, key=lambda each: each.chi2 / scatter - each.dof * math.log(points))
+    shape = min(fits, key=lambda each: each.chi2 / scatter - each.dof * math.log(points)).shape
+    alike = [each for each in fits if each.shape == shape]
+    return min(alike, key=lambda each: each.chi2 / scatter - 2 * each.dof)

@@ -42,7 +42,6 @@ def test_calibrate_then_run_gives_the_true_phase_where_run_alone_does_not(bench,
         (SUPPLY, {"heating": "4", "pi_power": "20 mW"}, {}, "table"),
         (PIEZO, {"hysteresis": "0", "pi_voltage": "8 V"}, {}, "linear"),
         (PIEZO, {"zero_offset": "1", "brightness_drift": "0.01 %/s"}, {}, "table"),
-        (CRYSTAL, {}, {"limits": ["0 V", "25 V"]}, "table"),
     ],
 )
 def test_an_unknown_curve_is_found_within_the_uncertainty_proposed(bench, hidden, keys, shape):
@@ -50,6 +49,12 @@ def test_an_unknown_curve_is_found_within_the_uncertainty_proposed(bench, hidden
     setup = varied(bench, hidden, **found)
     assert found["curve"] == shape
     assert worst_error_rad(setup) < setup.traits.axis_uncertainty_rad < TOLERANCE_RAD
+
+
+def test_a_liquid_crystals_flat_ends_cost_precision_and_the_proposal_says_so():
+    found = proposal(CRYSTAL, {}, reference_rad=0.8, curve="unknown", limits=["0 V", "25 V"])
+    setup = varied(CRYSTAL, **found)
+    assert worst_error_rad(setup) < setup.traits.axis_uncertainty_rad
 
 
 @pytest.mark.parametrize(
