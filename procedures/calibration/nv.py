@@ -68,7 +68,7 @@ def calibrate(
     axis = setup.file.axis
     assert isinstance(axis, Ramsey)
     sweeps = Sweeps(bench, axis, on_progress)
-    line = _odmr(sweeps, axis, axis.source.frequency, axis.odmr_span, effort=2)
+    line = _odmr(sweeps, axis, axis.source.frequency, axis.odmr_span, effort=4)
     for _ in range(MOST_PASSES):  # a pulse that is far from π gives only a rough resonance
         half_pi = _rabi(sweeps, axis, line.value)
         was_near = math.isclose(half_pi.value, axis.timing.half_pi, rel_tol=0.2)
@@ -121,7 +121,9 @@ def _odmr(sweeps: Sweeps, axis: Ramsey, centre_hz: float, span_hz: float, effort
         nutations = np.hypot(turns, (offset_mhz - line_mhz) * length_us)
         return np.asarray((np.pi * turns * np.sinc(nutations)) ** 2)
 
-    guesses = [(f, turns) for f in offsets_mhz for turns in np.arange(0.1, 1.6, 0.1)]
+    # A sweep little wider than the line cannot tell it from one side lobe of a 2π pulse.
+    most_turns = 1.5 if span_mhz * length_us > 3 else 0.7
+    guesses = [(f, turns) for f in offsets_mhz for turns in np.arange(0.1, most_turns, 0.1)]
     label = f"Frequency - {centre_hz / 1e6:.10g} MHz (MHz)"
     line = _fit(flipped, guesses, offsets_mhz, y, errors, label)
     if line is None or abs(line.value) > span_mhz / 2:
@@ -223,9 +225,13 @@ def _fit(
     guess = max(guesses, key=significance)
     if significance(guess) < SIGNIFICANCE:
         return None
+    # A weak pulse fixes only the product of its area and the depth, which must not run away.
+    bounds = [0] + [-np.inf] * len(guess), [1] + [np.inf] * len(guess)
     try:
         with warnings.catch_warnings(action="ignore", category=OptimizeWarning):
-            best, covariance = curve_fit(contrast, x, y, (0.2, *guess), errors, absolute_sigma=True)
+            best, covariance = curve_fit(
+                contrast, x, y, (0.2, *guess), errors, absolute_sigma=True, bounds=bounds
+            )
     except RuntimeError:
         return None
     scale = max(1.0, np.mean(((y - contrast(x, *best)) / errors) ** 2))

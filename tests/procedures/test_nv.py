@@ -1,7 +1,9 @@
 """Whole runs, calibration and the figure on the NV bench."""
 
 import math
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 import tomlkit
 from matplotlib.patches import StepPatch
@@ -10,7 +12,7 @@ from labseq.drivers.interfaces import Direction, InstrumentError
 from labseq.drivers.nv.ramsey import laser_on
 from labseq.drivers.quantities import parse_quantity
 from labseq.procedures import PhaseProcedure, run
-from labseq.procedures.calibration import calibrate
+from labseq.procedures.calibration import calibrate, nv
 from labseq.procedures.sequence_figure import draw_sequence, sequence_figure
 from labseq.procedures.setup import Interrupted, Setup, shipped_text
 
@@ -159,6 +161,20 @@ def test_calibration_mends_the_file(mock, tau_ns, half_pi_ns):
     assert abs(mended.new_mock().truth()["detuning"]) < 4 * 12e3
     assert progress == sorted(progress)
     assert (progress[-1], len(found.panels)) == (1, 3)
+
+
+def test_a_narrow_sweep_does_not_take_the_line_for_a_side_lobe():
+    rng = np.random.default_rng(0)
+
+    def contrasts(points, effort):
+        turns = np.hypot(0.5, (np.array([hz for _, hz in points]) - 2.8e9) * 64e-9)
+        dip = 0.3 * (np.pi / 2 * np.sinc(turns)) ** 2
+        return rng.normal(dip / (2 - dip), 0.016), np.full(len(points), 0.016)
+
+    sweeps, axis = SimpleNamespace(contrasts=contrasts), Setup("mock-nv").file.axis
+    for _ in range(80):  # with every pulse area allowed, about 1 in 25 lands 15 MHz away
+        line = nv._odmr(sweeps, axis, 2.8e9, 31.25e6, effort=1)
+        assert abs(line.value - 2.8e9) < 5 * line.error < 2e6
 
 
 def test_calibration_does_not_guess_among_close_fringes():
