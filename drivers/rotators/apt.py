@@ -15,7 +15,6 @@ from pyvisa.constants import ControlFlow, LineState, ResourceAttribute
 from labseq.drivers.interfaces import Clock, InstrumentError
 from labseq.drivers.link import Link
 from labseq.drivers.rotators.stage import (
-    FIRST_PAUSE_S,
     Acceleration,
     Motion,
     Speed,
@@ -229,7 +228,7 @@ class APTDriver(StageDriver):
 
     @property
     def move_overhead_s(self) -> float:
-        return FIRST_PAUSE_S + 3 * self.query_s
+        return 2 * self.query_s
 
     @property
     def query_s(self) -> float:

@@ -18,6 +18,7 @@ SMC100_PORT: dict[str, Any] = {"baud_rate": 57600, "flow_control": ControlFlow.x
 CONEX_PORT: dict[str, Any] = {"baud_rate": 921600}
 DIGEST_S = 0.06  # after a command that has no reply
 QUERY_S = 0.01
+ON_TARGET_RAD = math.radians(0.02)
 MOST_LATE_REPLIES = 20
 
 NOT_REFERENCED = range(0x0A, 0x12)
@@ -91,15 +92,21 @@ class SMC100(Stage, Instrument):
         self.angle_rad()
 
     def angle_rad(self) -> float:
-        self._angle_rad = math.radians(float(self._query("TP")))
+        self._read_angle()
         if not self._has_arrived():
             raise InstrumentError("it is moving unasked")
         return self._angle_rad
 
     def turn_to(self, angle_rad: float) -> float:
-        request = f"PA{math.degrees(angle_rad):.4f}"
-        self._travel(lambda: self._command(request), self._has_arrived, angle_rad - self._angle_rad)
-        return self.angle_rad()
+        request, turn_rad = f"PA{math.degrees(angle_rad):.4f}", angle_rad - self._angle_rad
+        self._travel(lambda: self._write_silent(request), self._has_arrived, turn_rad)
+        if abs(self._read_angle() - angle_rad) > ON_TARGET_RAD:
+            self._check_obeyed(request)
+        return self._angle_rad
+
+    def _read_angle(self) -> float:
+        self._angle_rad = math.radians(float(self._query("TP")))
+        return self._angle_rad
 
     def _has_arrived(self) -> bool:
         errors, state = self._status()
@@ -116,8 +123,11 @@ class SMC100(Stage, Instrument):
         return divmod(int(self._query("TS"), 16), 0x100)
 
     def _command(self, command: str) -> None:
-        """The controller is as silent when it refuses as when it obeys, so ask."""
         self._write_silent(command)
+        self._check_obeyed(command)
+
+    def _check_obeyed(self, command: str) -> None:
+        """The controller is as silent when it refuses as when it obeys, so ask."""
         if (code := self._query("TE")) != "@":
             raise InstrumentError(f"it refused {command!r}: {REFUSALS.get(code, f'code {code}')}")
 
@@ -152,7 +162,7 @@ class SMC100Driver(StageDriver):
 
     @property
     def move_overhead_s(self) -> float:
-        return 4 * QUERY_S
+        return 2 * QUERY_S
 
     @property
     def query_s(self) -> float:

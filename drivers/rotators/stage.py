@@ -103,7 +103,7 @@ class Stage(ABC):
     ) -> None:
         """Start a move and see it out. The turn is None for homing, whose way is not known."""
         self._may_be_moving = True
-        due_s = self._clock.now_s() + self._motion.duration_s(turn_rad or 0.0)
+        due_s = self._clock.now_s() + self._motion.duration_s(turn_rad or 0.0) + FIRST_PAUSE_S
         start()
         pauses = math.ceil((due_s - self._clock.now_s()) / LONGEST_PAUSE_S)
         for left in range(pauses, 0, -1):
@@ -161,7 +161,7 @@ class StageDriver(RotatorDriver, VisaDriver):
         return Motion(self.speed, self.acceleration)
 
     def move_s(self, angle_rad: float) -> float:
-        return self.motion.duration_s(angle_rad) + self.move_overhead_s
+        return self.motion.duration_s(angle_rad) + FIRST_PAUSE_S + self.move_overhead_s
 
     @property
     def travel_rad(self) -> tuple[float, float] | None:

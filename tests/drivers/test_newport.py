@@ -14,6 +14,7 @@ from labseq.procedures.setup import Setup, serve, shipped_text
 pytestmark = pytest.mark.filterwarnings("ignore:It is not known whether")
 
 PORT = "ASRL3::INSTR"
+UNMOVED = [("12TS", "12TS000033"), ("12TP", "12TP5")]
 
 
 @contextmanager
@@ -119,11 +120,9 @@ def test_pymeasure_alone_drives_the_esp300_emulator(tmp_path):
 def test_an_smc100_move_may_end_in_any_ready_state(ready):
     with smc(
         ("12PA-0.0010", None),
-        ("12TE", "12TE@"),
         ("12TS", "12TS000028"),
         ("12TS", f"12TS0000{ready}"),
         ("12TP", "12TP-1e-03"),
-        ("12TS", f"12TS0000{ready}"),
     ) as stage:
         assert math.degrees(stage.turn_to(math.radians(-0.001))) == pytest.approx(-0.001)
 
@@ -131,12 +130,12 @@ def test_an_smc100_move_may_end_in_any_ready_state(ready):
 @pytest.mark.parametrize(
     ("replies", "message"),
     [
-        ([("12TE", "12TEH")], "not homed"),
-        ([("12TE", "12TEG")], "set travel"),
-        ([("12TE", "1TE@")], "unexpected"),
-        ([("12TE", "12TE@"), ("12TS", "12TP000033")], "unexpected"),
-        ([("12TE", "12TE@"), ("12TS", "12TS00203D")], "state 3D, error bits 0020"),
-        ([("12TE", "12TE@"), ("12TS", "12TS00000A")], "not homed"),
+        ([*UNMOVED, ("12TE", "12TEC")], "bad parameter"),
+        ([*UNMOVED, ("12TE", "12TEG")], "set travel"),
+        ([*UNMOVED, ("12TE", "1TE@")], "unexpected"),
+        ([("12TS", "12TP000033")], "unexpected"),
+        ([("12TS", "12TS00203D")], "state 3D, error bits 0020"),
+        ([("12TS", "12TS00000A")], "not homed"),
     ],
 )
 def test_an_smc100_move_that_fails_in_silence_raises(replies, message):
