@@ -78,7 +78,7 @@ class Form(QtWidgets.QWidget):
         for name in values.keys() & self.fields.keys():
             _set(self.fields[name], values[name])
         # An option that is in force must not be out of sight.
-        if any(self.values()[name] != self._defaults[name] for name in _RARE):
+        if any(self.values()[name] != self._defaults[name] for name in values.keys() & _RARE):
             self.more.setChecked(True)
         self._update()
         self.bench_changed.emit()

@@ -6,7 +6,7 @@ import numpy as np
 import pyqtgraph as pg
 from qtpy import QtCore, QtGui
 
-from labseq.gui.theme import BLUE, GREEN, MUTED, ORANGE, TEXT
+from labseq.gui.theme import BACKGROUND, BLUE, GREEN, MUTED, ORANGE, TEXT
 from labseq.procedures.pictures import Picture
 
 _DASHED = QtCore.Qt.PenStyle.DashLine
@@ -49,6 +49,8 @@ class Plot(pg.PlotItem):
     def show_items(self, shown: bool) -> None:
         for item in self.items:
             item.setVisible(shown)
+        if not shown:
+            self.setRange(xRange=(0, 1), yRange=(0, 1))
 
     def _line(self, colour: str, name: str, angle: int, place: float) -> pg.InfiniteLine:
         options = {"position": place, "color": colour}
@@ -147,7 +149,7 @@ class PolarPlot(Plot):
         self.setAspectLocked()
         self.rings: list[pg.PlotDataItem] = []
         self.circle = self.plot(pen=pg.mkPen(GREEN, style=_DASHED))
-        self.caption = pg.TextItem("threshold", GREEN)
+        self.caption = pg.TextItem("threshold", GREEN, anchor=(0.5, 0.5), fill=BACKGROUND)
         self.addItem(self.caption, ignoreBounds=True)
 
     def applies_to(self, picture: Picture) -> bool:
@@ -156,7 +158,10 @@ class PolarPlot(Plot):
     def draw(self, picture: Picture) -> None:
         radius, turn = math.exp(picture.log_threshold), np.linspace(0, math.tau, 181)
         self.circle.setData(radius * np.cos(turn), radius * np.sin(turn))
-        self.caption.setPos(0.8 * radius, -0.65 * radius)
+        aim = radius * np.array([math.cos(picture.estimate), math.sin(picture.estimate)])
+        self.caption.setPos(
+            radius * math.cos(picture.estimate - 0.6), radius * math.sin(picture.estimate - 0.6)
+        )
         while len(self.rings) < len(picture.rings):
             self.rings.append(self.plot())
         for index, item in enumerate(self.rings):
@@ -167,7 +172,9 @@ class PolarPlot(Plot):
             item.setData(*ring, pen=pg.mkPen(colour, width=2 if newest else 1))
         zoom = f"; angles × {picture.magnification:.0f}" * (picture.magnification >= 1.5)
         self.setTitle(f"Likelihood ÷ rival's, by round{zoom}", color=TEXT, size="11pt")
-        self.setRange(xRange=(-1.1 * radius, 1.1 * radius), yRange=(-1.1 * radius, 1.1 * radius))
+        # From the origin out to where the rings are heading: the rest of the circle stays empty.
+        x_range, y_range = (aim / 2)[:, None] + (np.abs(aim) / 2 + 0.2 * radius)[:, None] * [-1, 1]
+        self.setRange(xRange=x_range, yRange=y_range, padding=0)
 
 
 PLOTS = {

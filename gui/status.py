@@ -2,7 +2,18 @@
 
 from qtpy import QtWidgets
 
-from labseq.gui.theme import BACKGROUND, BLUE, GREEN, ORANGE, RED, TEXT, label
+from labseq.gui.theme import (
+    BACKGROUND,
+    BLUE,
+    GREEN,
+    MUTED,
+    ORANGE,
+    PANEL,
+    RED,
+    SELECTED,
+    TEXT,
+    label,
+)
 from labseq.procedures import Progress, RunResult
 from labseq.result import format_duration
 
@@ -13,7 +24,11 @@ class StatusLine(QtWidgets.QFrame):
     def __init__(self, parent: QtWidgets.QWidget | None = None) -> None:
         super().__init__(parent)
         self.setObjectName("status")
-        self.setStyleSheet(f"#status {{background: {BACKGROUND}}} QLabel {{color: {TEXT}}}")
+        self.setStyleSheet(
+            f"#status {{background: {BACKGROUND}}} QLabel {{color: {TEXT}}} "
+            f"QProgressBar {{background: {PANEL}; color: {TEXT}; border: 1px solid {MUTED}; "
+            f"text-align: center}} QProgressBar::chunk {{background: {SELECTED}}}"
+        )
         self.headline, self.state = label(38, bold=True), label(22, bold=True)
         self.times, self.message = label(17), label(15)
         self.message.setWordWrap(True)

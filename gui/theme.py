@@ -4,6 +4,7 @@ from qtpy import QtCore, QtGui, QtWidgets
 
 BACKGROUND = "#14171c"
 PANEL = "#22262d"
+SELECTED = "#2b6c99"
 TEXT = "#e6e8eb"
 MUTED = "#9aa3ad"
 BLUE = "#56b4e9"
@@ -19,7 +20,7 @@ def darken(application: QtWidgets.QApplication) -> None:
     for part, colour in (
         (role.Base, BACKGROUND),
         (role.AlternateBase, PANEL),
-        (role.Highlight, "#2b6c99"),
+        (role.Highlight, SELECTED),
         (role.PlaceholderText, MUTED),
         (role.WindowText, TEXT),
         (role.Text, TEXT),

@@ -241,6 +241,7 @@ class Window(ManagedWindowBase):
 
     def _label(self, experiment: Any) -> None:
         item, result = experiment.browser_item, experiment.procedure.result
+        self.browser.scrollToItem(item)
         item.setText(4, experiment.procedure.sample)
         item.setText(_RESULT_COLUMN, result.headline.replace("+/-", "±") if result else "")
         if result:

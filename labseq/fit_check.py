@@ -13,7 +13,7 @@ from labseq.space import Array
 
 # Chances of a false alarm at one look. A run is looked at after every round, so they are small.
 _SCATTER_ALARM = 5e-4
-_CHANGE_ALARM = 1e-4
+_CHANGE_ALARM = 2e-5
 _GROUP_VARIANCE = 8.0  # sparse rounds are pooled up to this, where χ² begins to hold
 
 
@@ -71,7 +71,7 @@ def check_fit(
     early = float(np.mean(pulls[times <= max(0.5, times[0])] ** 2)) * len(pulls) / dof
     change = None
     # No single pattern in the pulls can be more significant than all of χ².
-    if 2 * ndtr(-math.sqrt(chi2)) < _CHANGE_ALARM:
+    if dof > 1 and 2 * ndtr(-math.sqrt(chi2)) < _CHANGE_ALARM:
         slopes = np.add.reduceat(_slopes(model, rounds, value, nuisance, moments.mean), firsts)
         change = _find_change(pulls, slopes / sigmas[:, None], times, firsts, dof, always_scale)
     return FitCheck(chi2, dof, scale, early, change)
@@ -117,9 +117,9 @@ def _find_change(
 
     best = int(explained.argmax())
     rest, rest_dof = float(pulls @ pulls - explained[best]), dof - 1
-    z = math.sqrt(explained[best] / max(rest / max(rest_dof, 1), 1))
-    scatters = noisy or chdtrc(max(rest_dof, 1), max(rest, 0)) < 0.01
-    p_value = 2 * (stdtr(max(rest_dof, 1), -z) if scatters else ndtr(-z))
+    z = math.sqrt(explained[best] / max(rest / rest_dof, 1))
+    scatters = noisy or chdtrc(rest_dof, max(rest, 0)) < 0.01
+    p_value = 2 * (stdtr(rest_dof, -z) if scatters else ndtr(-z))
     if p_value * (len(explained) if best else 1) >= _CHANGE_ALARM:
         return None
     size = float(scores[best] / information[best])

@@ -43,9 +43,11 @@ class Mesh:
         starts, ends = self._unwrapped(centres - half_width), self._unwrapped(centres + half_width)
         below_start, _ = self._log_tails(starts)
         below_end, above_end = self._log_tails(ends)
+        outside, spans_cut = np.logaddexp(below_start, above_end), starts > ends
         # Where a window spans the cut, what is outside it lies between its end and its start.
-        between = below_start + safe_log(-np.expm1(np.minimum(below_end - below_start, 0)))
-        return np.where(starts <= ends, np.logaddexp(below_start, above_end), between)
+        whole, part = below_start[spans_cut], below_end[spans_cut]
+        outside[spans_cut] = whole + safe_log(-np.expm1(np.minimum(part - whole, 0)))
+        return outside
 
     def _unwrapped(self, values: Array) -> Array:
         low, high = self.values[0], self.values[-1]

@@ -110,9 +110,10 @@ def _stalled(analysis: Analysis) -> str | None:
         return None
     unscaled = TwinPeaks().assess(analysis.unscaled, goal.tolerance, goal.epsilon)
     spent = unscaled.log_evidence / goal.effort
-    # Scatter that grows with the counts cancels all that they add.
+    # Scatter that grows with the counts cancels all that they add. Steady scatter only slows a
+    # run by the scale factor, and is borne up to a point.
     growing = check.scale > 1.5 * check.early_chi2_per_dof
-    if spent < (10 if growing else 50):
+    if spent < 10 or not (growing or check.scale > 50):
         return None
     return (
         f"The scatter is far beyond photon noise (chi2/dof = {check.scale:.3g}) and the evidence "

@@ -101,6 +101,9 @@ class Posterior:
         low = self.peak.value - self.space.span / 2 if self.space.circular else self.space.low
         even, step = np.linspace(low, low + self.space.span, 721, retstep=True)
         ladders = [even]
+        if not self.space.circular:  # a density often falls to zero at an end
+            insets = np.geomspace(1e-9, 0.02, 120) * self.space.span
+            ladders += [low + insets, even[-1] - insets]
         for peak in peaks[:24]:
             # Rungs 3 % of their distance apart, out to where the even nodes are as close.
             top = math.asinh(step / 0.03 / peak.width)

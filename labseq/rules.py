@@ -121,7 +121,10 @@ class Guaranteed:
 
     def assess(self, posterior: Posterior, tolerance: float, epsilon: float) -> Assessment:
         confidence = ConfidenceSet(posterior, tolerance, epsilon)
-        centre = posterior.space.wrap(sum(confidence.hull()) / 2)
+        start, end = confidence.hull()
+        # Until the set fits, its middle may lie far from anything likely.
+        fits = end - start <= 2 * tolerance
+        centre = posterior.space.wrap((start + end) / 2) if fits else posterior.peak.value
         rival, evidence = confidence.weakest_outside(centre, tolerance)
         return Assessment(centre, evidence, confidence.log_threshold, rival)
 

@@ -115,6 +115,7 @@ class CertifyProcedure(Procedure):
             fast=values["fast"],
             elapsed_s=self._earlier_s,
         )
+        self._setup.file.axis.require_calibrated()
         if values["bench"] not in shipped_benches():
             values["bench"] = str(Path(values["bench"]).resolve())
         self._job = JOBS[self.quantity]({**values, "seed": seed}, self._setup.traits)

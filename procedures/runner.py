@@ -107,7 +107,10 @@ def _drop_torn_line(record: Record) -> None:
 @contextmanager
 def stopping_on_signals(stop: Callable[[], None] = lambda: None) -> Iterator[Callable[[], bool]]:
     """Turn Ctrl-C and its kin into a request to stop, and raise them only afterwards, so that
-    neither a first nor a second can land in the middle of a row or of a safe-off. Yields `should_stop`."""
+    neither a first nor a second can land in the middle of a row or of a safe-off.
+
+    Yields `should_stop`.
+    """
     received: list[int] = []
 
     def note(number: int, _frame: object) -> None:

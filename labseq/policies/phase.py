@@ -62,10 +62,7 @@ class _Plan:
         if self.analysis.settings_seen >= 3:
             # A survey under way is finished; one that was left is taken up only if far short.
             enough = (0.7 if axis[-1] < 3 else 0.3) * self.ideal_survey / 2
-            if (
-                self.analysis.fringe_evidence >= FRINGE_EVIDENCE
-                and self.visibility_weight >= enough
-            ):
+            if self.visibility_weight >= enough and not self._in_doubt():
                 return None
             # Plan for a visibility on the high side: too long a survey cannot be taken back.
             hopeful = min(self.visibility + 1 / math.sqrt(fewest), 1)
@@ -102,8 +99,18 @@ class _Plan:
         # Off quadrature a count tells less, and the visibility's error leaks into the phase.
         waste = (1 - self.sines[-1] ** 2) * (1 + self.ideal_need / self.visibility_weight)
         here = float(self.rounds.settings[-1])
-        setting = self._slope(side) if waste * stay > move else here
+        setting = here if waste * stay <= move and self.sines[-1] ** 2 > 0.5 else self._slope(side)
         return setting, piece if stay == left else min(piece, stay)
+
+    def _in_doubt(self) -> bool:
+        """Whether what holds up the run is a doubt that no count on a slope can settle."""
+        assessment = self.analysis.assessment
+        if self.analysis.fringe_evidence < FRINGE_EVIDENCE:
+            return True
+        if assessment.rival is None or assessment.met:
+            return False
+        far = abs(CIRCLE.offset(assessment.rival, self.phase)) > 1.2 * self.goal.tolerance
+        return far and self.spent * self.visibility**2 > self.ideal_need
 
     def _slope(self, side: float) -> float:
         return CIRCLE.wrap(self.phase + math.copysign(math.pi / 2, side))
@@ -120,7 +127,11 @@ class _Plan:
             return min(max(by_plan, need / 8), 3 * self.spent)  # the verdict may come far sooner
         if short <= 0:
             return need / 8  # only the fit check is waiting
-        return max(by_plan if self.spent < 0.6 * need else by_evidence, 0.004 * need)
+        return max(
+            by_plan if self.spent < 0.6 * need else by_evidence,
+            0.004 * need,
+            (self.spent - 1.5 * need) / 8,
+        )
 
     def _piece(self, need: float, left: float) -> float:
         """Several rounds a slope cost no move, and give the fit check something to compare."""

@@ -194,7 +194,9 @@ class _Paper:
                 axes.plot(epsilons, means, "o-", color=colour, label=f"sequential, {prior}")
                 sizes = _rows(average_case_size=fixed, worst_case_size=worst)
                 rows += [s.to_dict() | size for s, size in zip(summaries, sizes, strict=True)]
-            axes.set(xlabel="calibration ε", ylabel="copies", xscale="log", ylim=(0, None))
+            axes.set(
+                xlabel="calibration ε", ylabel="copies", xscale="log", ylim=(0, 1.3 * max(worst))
+            )
             axes.legend()
         return rows
 

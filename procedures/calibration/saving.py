@@ -20,6 +20,8 @@ def write_changes(path: Path, changes: Mapping[str, Any]) -> None:
             table = table.setdefault(parent, tomlkit.table())
         if value is None:
             table.pop(key, None)
+        elif isinstance(value, list):
+            table[key] = tomlkit.item(value).multiline(True)
         else:
             table[key] = value
     text = tomlkit.dumps(document)

@@ -1,0 +1,105 @@
+"""The guaranteed rule, verdicts, and purity with an unknown direction."""
+
+import math
+
+import numpy as np
+import pytest
+from plain import at_most, fringe, played, told
+
+from labseq import Controller, Phase, Purity
+from labseq.studies import Scenario, study
+
+
+def along(purity):
+    return lambda setting, spent: (1 + purity * math.cos(setting)) / 2
+
+
+def exact_outcomes(delta, **options):
+    """Every way that a run in batches of 8 can end, with its number of paths."""
+    alive, copies = {0: 1}, 0
+    while alive:
+        copies += 8
+        reached = {}
+        for plus, paths in alive.items():
+            for more in range(9):
+                reached[plus + more] = reached.get(plus + more, 0) + paths * math.comb(8, more)
+        alive = {}
+        for plus, paths in reached.items():
+            result = told(
+                Controller(Purity(imbalance=1), delta, **options), [(0, (plus, copies - plus))]
+            )
+            if result.status == "running":
+                alive[plus] = paths
+            else:
+                yield (
+                    result,
+                    lambda r, w=paths, k=plus, n=copies: (
+                        w * (1 + r) ** k * (1 - r) ** (n - k) / 2**n
+                    ),
+                )
+
+
+def test_guaranteed_misses_at_most_epsilon_at_every_true_value():
+    endings = list(exact_outcomes(0.2, rule="guaranteed"))
+    for r in [*np.linspace(0, 1, 41).tolist(), 0.799, 0.201]:
+        assert sum(chance(r) for _, chance in endings) == pytest.approx(1)
+        assert sum(chance(r) for end, chance in endings if abs(end.estimate - r) > 0.2) <= 0.05
+
+
+def test_a_value_just_outside_the_specification_rarely_passes():
+    endings = list(exact_outcomes(0.2, spec=(0.7071, None)))
+    assert sum(chance(0.707) for end, chance in endings if end.verdict == "pass") <= 0.05
+    assert sum(chance(0.708) for end, chance in endings if end.verdict == "fail") <= 0.05
+    assert sum(chance(0.2) for end, chance in endings if end.verdict == "fail") > 0.9
+
+
+def test_a_clear_verdict_takes_a_tenth_of_a_full_run():
+    rng = np.random.default_rng(0)
+    early = [
+        played(Controller(Purity(), 0.01, spec=(0.7071, None)), along(0.95), rng) for _ in range(10)
+    ]
+    full = [played(Controller(Purity(), 0.01), along(0.95), rng) for _ in range(5)]
+    assert {(result.status, result.verdict) for result in early} == {("decided", "pass")}
+    assert np.mean([r.detections for r in early]) < np.mean([r.detections for r in full]) / 10
+
+
+@pytest.mark.parametrize(
+    ("theta", "spec", "verdict"),
+    [
+        (6.2, (-0.5, 0.5), "pass"),
+        (3.0, (-0.5, 0.5), "fail"),
+        (0.5, (-0.5, 0.5), "undecided"),
+        (4.0, (3.0, None), "pass"),
+    ],
+)
+def test_verdicts_on_the_circle(theta, spec, verdict):
+    result = played(Controller(Phase(), 0.05, spec=spec), fringe(theta), np.random.default_rng(1))
+    assert result.verdict == verdict
+    assert result.status == ("certified" if verdict == "undecided" else "decided")
+
+
+def test_a_declared_uncertainty_widens_what_a_verdict_must_clear():
+    rounds = [(0, (90_000, 10_000))]
+    verdicts = [
+        told(Controller(Purity(imbalance=1), 0.05, spec=(0.78, None), systematic=s), rounds).verdict
+        for s in (0, 0.02)
+    ]
+    assert verdicts == ["pass", "undecided"]
+
+
+def test_bures_does_not_certify_a_pure_state_on_a_few_lucky_outcomes():
+    assert told(Controller(Purity("bures", 1), 0.05), [(0, (30, 0))]).status == "running"
+
+
+@pytest.mark.parametrize("direction", ["plane", "sphere"])
+@pytest.mark.parametrize("purity", [0.1, 0.9])
+def test_direction_first_finds_the_length(direction, purity):
+    scenario = Scenario("purity", 0.05, "auto", truth=purity, direction=direction, imbalance=1.2)
+    (summary,) = study([scenario], 20)
+    assert summary.capped == summary.misfit == 0
+    assert at_most(summary.miss_rate * 20, 20, 0.03)
+    assert summary.mean_detections < 2.5 * 2 * math.log(19) / 0.05**2
+
+
+def test_one_axis_cannot_tell_purity_from_imbalance():
+    assert told(Controller(Purity(), 0.05), [(0, (900_000, 100_000))]).status == "running"
