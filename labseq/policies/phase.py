@@ -121,7 +121,8 @@ class _Plan:
         short = assessment.log_threshold - assessment.log_evidence
         # While one slope leads, a fitted imbalance hides this much of what was counted.
         hidden = lead**2 / self.spent if self.goal.model.nuisances else 0.0
-        by_evidence = short / self.goal.effort * need * self.analysis.check.scale - hidden
+        missing = short / self.goal.effort * need * self.analysis.check.scale
+        by_evidence = max(missing - hidden, missing / 3)
         by_plan = need - float(self.rounds.totals @ self.sines**2)
         if self.goal.specification:
             return min(max(by_plan, need / 8), 3 * self.spent)  # the verdict may come far sooner

@@ -1,0 +1,200 @@
+"""Bench time on the simulated clock, beside a fixed scan, the paper's loop and `labseq plan`."""
+
+import json
+import math
+import subprocess
+import sys
+import tempfile
+import time
+
+import numpy as np
+from common import each_seed, error_of, mean, mock_run, percent, phase_of, table, wrong
+
+from labseq import Controller, Phase
+from labseq.drivers.interfaces import Direction
+from labseq.procedures import PhaseProcedure, PurityProcedure, run
+from labseq.procedures.jobs import PhaseJob
+from labseq.procedures.loop import Loop
+from labseq.procedures.setup import Setup, shipped_benches
+from labseq.theory import fisher_stopping_time
+
+POINTS = 16
+
+
+def scan(bench, delta, total_dwell_s, seed):
+    """A fixed scan through the drivers, and its fit: seconds, log-evidence, and whether it
+    missed."""
+    setup = Setup(bench, mock={"phase": str(phase_of(seed))}, seed=seed, fast=True)
+    controller = job(setup, delta).controller
+    with setup.connect() as connection:
+        started_s, counted_s = connection.bench.clock.now_s(), 0.0
+        for point in range(POINTS):
+            # What the counter's rounding adds to one point comes off the next.
+            dwell_s = total_dwell_s * (point + 1) / POINTS - counted_s
+            reading = connection.bench.measure(Direction(point * math.tau / POINTS), dwell_s)
+            counted_s += reading.dwell_s
+            controller.tell(
+                reading.direction.azimuth_rad, reading.counts, background=reading.background
+            )
+        seconds = connection.bench.clock.now_s() - started_s
+    result = controller.result()
+    return seconds, result.log_evidence * result.scale, error_of(result, phase_of(seed)) > delta
+
+
+def sized_scan(bench, delta, runs):
+    """Pilot scans tell it exactly how long to count for a mean evidence of ln 19."""
+    dwell_s = 10.0
+    for _ in range(2):
+        dwell_s *= math.log(19) / np.mean(each_seed(scan, runs, bench, delta, dwell_s), axis=0)[1]
+    return np.array(each_seed(scan, runs, bench, delta, dwell_s)).T
+
+
+def job(setup, delta):
+    return PhaseJob(PhaseProcedure(tolerance=delta, seed=0).parameter_values(), setup.traits)
+
+
+def papers_controller():
+    return Controller(Phase(1, 1), 0.02, policy="greedy", scatter="ignore")
+
+
+def greedy_seconds(seed):
+    setup = Setup("mock-waveplate", mock={"phase": str(phase_of(seed))}, seed=seed, fast=True)
+    paper = job(setup, 0.02)
+    paper.controller = papers_controller()
+    paper.rounds = lambda row, full=paper.rounds: full(
+        row | {"plus_background": 0, "minus_background": 0, "plus_live": 1, "minus_live": 1}
+    )
+    with setup.connect() as connection:
+        loop = Loop(paper, connection.bench, max_seconds=1e6)
+        for _ in loop:
+            pass
+        return loop.elapsed_s
+
+
+def greedy_missed(seed):
+    controller, bench, rng = papers_controller(), Phase(0.95, 1.15), np.random.default_rng(seed)
+    while not controller.done:
+        controller.tell(*bench.sample(phase_of(seed), controller.ask(), rng))
+    return error_of(controller.result(), phase_of(seed)) > 0.02
+
+
+def planned(bench, procedure):
+    """Plan from one run's record, then compare with many runs."""
+    with tempfile.TemporaryDirectory() as directory:
+        keys = {"purity": 0.8} if procedure is PurityProcedure else {}
+        delta = 0.05 if bench == "mock-nv" else 0.02
+        options = {"bench": bench, "fast": True, "mock": keys}
+        record = run(
+            procedure(tolerance=delta / 4, seed=1000, max_seconds="9 h", **options), directory
+        ).record
+        command = [
+            "plan",
+            procedure.quantity,
+            "--record",
+            record,
+            "--tolerance",
+            str(delta),
+            "--json",
+        ]
+        started = time.perf_counter()
+        plan = json.loads(subprocess.check_output([sys.executable, "-m", "labseq.cli", *command]))
+        waited_s = time.perf_counter() - started
+        results = [
+            run(
+                procedure(
+                    tolerance=delta,
+                    seed=seed,
+                    **options | {"mock": keys | {"phase": phase_of(seed)}},
+                ),
+                directory,
+            )
+            for seed in range(60)
+        ]
+    seconds = np.array([result.bench_seconds for result in results])
+    low, high = plan["seconds_range"]
+    return (
+        f"{bench}, {procedure.quantity}",
+        f"{seconds.mean():.1f} s",
+        f"{plan['seconds'] / seconds.mean():.2f}",
+        f"{plan['detections'] / np.mean([result.detections for result in results]):.2f}",
+        f"{np.mean((low <= seconds) & (seconds <= high)):.0%}",
+        f"{waited_s:.1f} s",
+    )
+
+
+def main():
+    rows = []
+    for bench, delta, keys in (("mock-waveplate", 0.02, {}), ("mock-nv", 0.05, {})):
+        results = each_seed(mock_run, 200, bench, delta, keys)
+        ours = [result.bench_seconds for result in results]
+        seconds, evidence, missed = sized_scan(bench, delta, 200)
+        rows.append(
+            (
+                bench,
+                "labseq",
+                mean(ours, 2),
+                f"{np.mean(ours) / seconds.mean():.2f}",
+                percent([wrong(r) for r in results]),
+            )
+        )
+        rows.append(
+            (
+                bench,
+                f"16-point scan, mean evidence {evidence.mean():.2f}",
+                mean(seconds, 2),
+                "1",
+                percent(missed),
+            )
+        )
+        if bench == "mock-waveplate":
+            slow = each_seed(greedy_seconds, 2)
+            missed = percent(each_seed(greedy_missed, 40))
+            rows.append(
+                (
+                    bench,
+                    "the paper's greedy loop",
+                    mean(slow, 0),
+                    f"{np.mean(slow) / seconds.mean():.0f}",
+                    missed,
+                )
+            )
+    table(
+        "Bench time, 200 runs a row (greedy: 2 for time, 40 for errors)",
+        ("bench", "method", "seconds", "÷ scan", "wrong"),
+        rows,
+    )
+
+    with Setup("mock-nv", fast=True).connect() as connection:
+        floor = fisher_stopping_time(0.05, information=connection.mock.truth()["visibility"] ** 2)
+
+    def nv_rows():
+        for name, keys in (
+            ("steady", {}),
+            ("falling by 20 % or more over a run", {"brightness_drift": "-0.8 %/s"}),
+        ):
+            results = each_seed(mock_run, 200, "mock-nv", 0.05, keys)
+            certified = percent([result.status == "certified" for result in results])
+            yield (
+                name,
+                mean([r.detections / floor for r in results], 2),
+                percent([wrong(r) for r in results]),
+                certified,
+            )
+
+    table(
+        "mock-nv at δ = 0.05, 200 runs a row",
+        ("brightness", "detections ÷ floor", "wrong", "certified"),
+        nv_rows(),
+    )
+
+    cases = [(bench, PhaseProcedure) for bench in shipped_benches()]
+    cases += [("mock-waveplate", PurityProcedure), ("mock-tomography", PurityProcedure)]
+    header = (
+        "bench",
+        "mean time",
+        "planned ÷ real time",
+        "planned ÷ real detections",
+        "in the 90 % range",
+        "answer in",
+    )
+    table("labseq plan against 60 runs", header, (planned(*case) for case in cases))
