@@ -8,7 +8,8 @@ from common import each_seed, table
 from labseq.studies import Scenario, local_processes, study
 from labseq.theory import fisher_stopping_time
 
-PURITIES = [0, 0.05, 0.095, 0.105, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.75, 0.8, 0.85, 0.88, 0.895, 0.905, 0.95, 0.99, 1]  # fmt: skip
+PURITIES = [0, 0.05, 0.095, 0.105, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.75, 0.8, 0.85, 0.88]
+PURITIES += [0.895, 0.905, 0.95, 0.99, 1]
 
 
 def verdict(purity, delta, spec, seed):

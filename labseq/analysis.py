@@ -11,6 +11,7 @@ from labseq.confidence import ConfidenceSet
 from labseq.fit_check import FitCheck, check_fit
 from labseq.likelihood import Likelihood
 from labseq.models import Model, Phase, PhaseScan
+from labseq.models.phase import VISIBILITY
 from labseq.posterior import Posterior
 from labseq.rounds import History, Rounds
 from labseq.rules import Assessment, Guaranteed, Rule, expected_effort
@@ -69,14 +70,9 @@ class Analysis:
     def assessment(self) -> Assessment:
         return self.goal.rule.assess(self.posterior, self.goal.tolerance, self.goal.epsilon)
 
-    @cached_property
-    def _best_fit(self) -> tuple[Array, Array]:
-        peak = self.unscaled.peak
-        return self.likelihood.exact(np.array([peak.value]), peak.nuisance)
-
     @property
     def nuisance(self) -> Array:
-        return np.asarray(self._best_fit[1][0]) if self.goal.model.nuisances else np.empty(0)
+        return self.unscaled.peak.nuisance
 
     @cached_property
     def fitted(self) -> dict[str, Any]:
@@ -85,7 +81,7 @@ class Analysis:
 
     @cached_property
     def check(self) -> FitCheck:
-        if self.goal.scatter == "ignore":
+        if self.goal.scatter == "ignore" or len(self.rounds) <= len(self.goal.model.nuisances):
             return FitCheck()
         value, always = self.unscaled.peak.value, self.goal.scatter == "scale"
         return check_fit(self.goal.model, self.rounds, value, self.nuisance, always_scale=always)
@@ -98,16 +94,18 @@ class Analysis:
     @cached_property
     def fringe_evidence(self) -> float:
         """ln L of the fit, less that of no fringe at all. Infinite for a known visibility."""
-        model, pool = self.goal.model, self.likelihood.pool
+        model = self.goal.model
+        if VISIBILITY not in model.nuisances:
+            return math.inf
+        pool, peak = self.likelihood.pool, self.unscaled.peak
         totals = pool.counts.sum(axis=0)
         if isinstance(model, PhaseScan):
             mean = totals[0] * pool.exposure / (pool.exposure.sum() or 1)
             level = pool.totals @ safe_log(mean) - totals[0]
-        elif isinstance(model, Phase) and model.visibility is None:
-            level = totals @ safe_log(totals / max(totals.sum(), 1))
         else:
-            return math.inf
-        return float(self._best_fit[0][0] - level) / self.check.scale
+            level = totals @ safe_log(totals / max(totals.sum(), 1))
+        log_prior = 0.0 if model.prior.flat else model.prior.log_density(np.array([peak.value]))[0]
+        return float(peak.height - log_prior - level) / self.check.scale
 
     @property
     def detections_left(self) -> float:

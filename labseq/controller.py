@@ -19,7 +19,6 @@ from labseq.specification import Specification, Verdict
 from labseq.validation import between, checked_counts, finite, unknown_name, whole
 
 _SMALLEST_TOLERANCE = 1e-9  # of the range; below it rounding errors would decide
-_CHECKED_ROUNDS = 32
 
 
 class Controller:
@@ -73,7 +72,7 @@ class Controller:
         self._likelihood = Likelihood(model, self._history)
         self._request: Request | None = None
         self._analysis: Analysis | None = None
-        self._check, self._rounds_checked = FitCheck(), 0
+        self._check, self._rounds_checked, self._detections_checked = FitCheck(), 0, 0
 
     def ask(self) -> Request:
         """The next round. It stays the same until something is told."""
@@ -130,6 +129,7 @@ class Controller:
         if self._analysis is None or self._rounds_checked != rounds:
             self._analysis = Analysis(self.goal, self._history, self._likelihood)
             self._check, self._rounds_checked = self._analysis.check, rounds
+            self._detections_checked = self._history.detections
         return self._analysis
 
     def result(self) -> Result:
@@ -161,11 +161,16 @@ class Controller:
 
     @property
     def quick_analysis(self) -> Analysis:
-        """`analysis`, but its fit check reads every round, so a long run renews that only as it
-        grows by a tenth."""
-        rounds = len(self._history.rounds)
+        """`analysis`, but with a fit check that may be a little old.
+
+        The check reads every round, so on single copies it is renewed only as the run grows.
+        """
         if self._analysis is None:
-            if rounds <= _CHECKED_ROUNDS or rounds >= 1.1 * self._rounds_checked:
+            rounds, detections = len(self._history.rounds), self._history.detections
+            if (
+                rounds > 1.25 * self._rounds_checked
+                or detections - self._detections_checked > rounds
+            ):
                 return self.analysis
             self._analysis = Analysis(self.goal, self._history, self._likelihood, self._check)
         return self._analysis
@@ -176,20 +181,22 @@ class Controller:
         if cause := diagnose(analysis, affordable):
             return "misfit", cause, open_verdict
         waiting = "The evidence is still short of the threshold."
-        met = analysis.assessment.met
         if too_early(analysis):
-            if met:
-                waiting = "The rounds are too few or too alike to check the fit."
+            waiting = "The rounds are too few or too alike to show that the bench works."
         elif (verdict := analysis.verdict) in ("pass", "fail"):
             side = "inside" if verdict == "pass" else "outside"
             message = f"The value lies {side} the specification."
-            return "certified" if met else "decided", message, verdict
-        elif met and verdict is None:
-            return "certified", "The evidence reached the threshold.", None
-        elif met and analysis.too_close_to_call:
-            message = "The value is too near a limit for a verdict; ask for a smaller tolerance."
-            return "certified", message, verdict
-        elif met:
+            return "certified" if analysis.assessment.met else "decided", message, verdict
+        elif analysis.assessment.met:
+            if verdict is None:
+                return "certified", "The evidence reached the threshold.", None
+            if analysis.too_close_to_call:
+                remedy = "ask for a smaller tolerance"
+                return (
+                    "certified",
+                    f"The value is too near a limit for a verdict; {remedy}.",
+                    verdict,
+                )
             waiting = "The verdict is still open."
         if self._history.detections >= self.max_detections:
             message = f"The budget of {self.max_detections:,} detections is spent. {waiting}"

@@ -12,7 +12,7 @@ from labseq.rounds import Rounds
 from labseq.space import Array
 
 # Chances of a false alarm at one look. A run is looked at after every round, so they are small.
-_SCATTER_ALARM = 5e-4
+_SCATTER_ALARM = 2e-3
 _CHANGE_ALARM = 2e-5
 _GROUP_VARIANCE = 8.0  # sparse rounds are pooled up to this, where χ² begins to hold
 

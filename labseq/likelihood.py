@@ -26,6 +26,13 @@ class Grid:
     nuisance: Array = field(init=False)
     rounds_seen: int = -1
 
+    def nuisance_at(self, values: Array) -> Array:
+        """Interpolated, as [value, parameter]."""
+        found = np.empty((len(values), self.nuisance.shape[1]))
+        for column, fitted in enumerate(self.nuisance.T):
+            found[:, column] = np.interp(values, self.values, fitted)
+        return found
+
 
 class Likelihood:
     """Grids are kept between rounds. Without nuisance parameters a new round is simply added to
@@ -46,7 +53,7 @@ class Likelihood:
         return self._pool
 
     def exact(self, values: Array, start: Array | None = None) -> tuple[Array, Array]:
-        """The log-likelihood and the nuisance parameters at any values."""
+        """The log-likelihood and the nuisance parameters at any values, fitted from `start`."""
         return self._profile(values, self.pool, start)
 
     def root(self) -> Grid:
@@ -60,9 +67,9 @@ class Likelihood:
         first, last = centre - MARGIN * ZOOM, centre + MARGIN * ZOOM
         if not self.model.space.circular:
             first, last = max(first, 0), min(last, self.model.resolution * ZOOM**level)
-        return self._grid(level, first, last, parent.nuisance[node])
+        return self._grid(level, first, last, parent)
 
-    def _grid(self, level: int, first: int, last: int, start: Array | None) -> Grid:
+    def _grid(self, level: int, first: int, last: int, parent: Grid | None) -> Grid:
         key, space = (level, first + last), self.model.space
         grid = self._grids.pop(key, None)
         if grid is None:
@@ -78,6 +85,7 @@ class Likelihood:
                 added = self._profile(grid.values, rounds[grid.rounds_seen :].pooled, None)[0]
                 grid.log_likelihood = grid.log_likelihood + added
             else:
+                start = parent.nuisance_at(grid.values) if parent else None
                 grid.log_likelihood, grid.nuisance = self.exact(grid.values, start)
             grid.rounds_seen = len(rounds)
         self._grids[key] = grid
@@ -90,7 +98,9 @@ class Likelihood:
         if len(values) <= chunk:
             return self.model.profile(values, rounds, start)
         parts = [
-            self.model.profile(values[i : i + chunk], rounds, start)
+            self.model.profile(
+                values[i : i + chunk], rounds, None if start is None else start[i : i + chunk]
+            )
             for i in range(0, len(values), chunk)
         ]
         return np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts])

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from labseq.analysis import Analysis
+from labseq.models.phase import VISIBILITY
 from labseq.models.two_port import LOG_IMBALANCE, MAX_IMBALANCE
 from labseq.rules import TwinPeaks
 
@@ -56,10 +57,10 @@ def _no_light(analysis: Analysis) -> str | None:
 
 
 def _dead_detector(analysis: Analysis) -> str | None:
-    if LOG_IMBALANCE not in analysis.goal.model.nuisances:
+    if LOG_IMBALANCE not in analysis.goal.model.nuisances or analysis.check.p_value > 1e-6:
         return None
     log_imbalance = analysis.nuisance[-1]
-    if abs(log_imbalance) < LOG_IMBALANCE.high or analysis.check.p_value > 1e-6:
+    if abs(log_imbalance) < LOG_IMBALANCE.high - 1e-9:
         return None
     weak = 1 if log_imbalance > 0 else 0
     pool = analysis.likelihood.pool
@@ -84,7 +85,9 @@ def _moving_value(analysis: Analysis) -> str | None:
 
 
 def _no_fringe(analysis: Analysis, affordable_detections: float) -> str | None:
-    if analysis.fringe_evidence >= FRINGE_EVIDENCE or analysis.settings_seen < 3:
+    if VISIBILITY not in analysis.goal.model.nuisances or analysis.settings_seen < 3:
+        return None
+    if analysis.fringe_evidence >= FRINGE_EVIDENCE:
         return None
     # A fringe V at the worst phase would give evidence V²·spread/2, where spread is the least
     # variance of cos(θ − φ) over the rounds. Bound V by three standard deviations above the fit.

@@ -17,7 +17,7 @@ from labseq.space import Array
 
 _SMOOTH = 2e-4  # a quartic term below this leaves an error of about 1e-5 in the height
 _MAX_LEVEL = 9
-_MAX_ZOOMS = 200
+_MAX_ZOOMS = 60
 _NEGLIGIBLE = 25.0  # depth below the rival from which nothing adds to any integral
 
 
@@ -25,7 +25,7 @@ class Peak(NamedTuple):
     value: float
     height: float
     width: float = math.inf  # over which the height falls by about a half
-    nuisance: Array | None = None  # as fitted nearby
+    nuisance: Array = np.empty(0)
 
 
 class Posterior:
@@ -58,13 +58,11 @@ class Posterior:
 
     def rival(self, tolerance: float) -> Peak:
         """The highest point at least `tolerance` from the peak: an edge, or another peak."""
-        edges = self.peak.value + np.array([-tolerance, tolerance])
-        if not self.space.circular:
-            edges = edges[self.space.holds(edges, slack=1e-4 * tolerance)]
-            edges = edges.clip(self.space.low, self.space.high)
-        heights = self.heights(edges)
-        higher = heights.argmax()
-        rival = Peak(self.space.wrap(float(edges[higher])), float(heights[higher]))
+        space, slack = self.space, 1e-4 * tolerance
+        edges = [self.peak.value - tolerance, self.peak.value + tolerance]
+        held = [e for e in edges if space.circular or space.low - slack <= e <= space.high + slack]
+        height, value = max((self._height(edge), edge) for edge in map(space.wrap, held))
+        rival = Peak(value, height)
         for peak in self._peaks_above(rival.height + 1e-4):
             if peak.height > rival.height and self._distance(peak) >= tolerance:
                 rival = peak
@@ -90,7 +88,7 @@ class Posterior:
             todo = todo[~(inside & smooth)]
             if not len(todo):
                 return result
-        exact = self.likelihood.exact(values[todo], self.peak.nuisance)[0]
+        exact = self.likelihood.exact(values[todo], np.tile(self.peak.nuisance, (len(todo), 1)))[0]
         result[todo] = self._with_prior(values[todo], exact)
         return result
 
@@ -118,6 +116,18 @@ class Posterior:
     def _roughness_allowed(self) -> float:
         rounding_error = 2e-15 * abs(float(self._grids[0][1].max()))
         return _SMOOTH + rounding_error
+
+    def _height(self, value: float) -> float:
+        """`heights` for one value. Every step needs two, and arrays would double its cost."""
+        for grid, heights in reversed(self._grids):
+            middle = len(heights) // 2
+            place = self.space.offset(value, float(grid.values[middle])) / grid.step + middle
+            if 1.5 < place < len(heights) - 2.5:
+                node = round(place)
+                quartic = (heights[node - 2 : node + 3] @ FIT).tolist()
+                if abs(quartic[4]) < self._roughness_allowed:
+                    return height_at(quartic, place - node)
+        return float(self.heights(np.array([value]))[0])
 
     def _distance(self, peak: Peak) -> float:
         return abs(self.space.offset(peak.value, self.peak.value))
@@ -167,5 +177,6 @@ class Posterior:
             middle = (grid.first + node) * ZOOM - finer.first
             self._enqueue(finer, max(middle - ZOOM, 0), min(middle + ZOOM + 1, len(finer.values)))
             return None
-        self._found.append(Peak(self.space.wrap(value), height, width, grid.nuisance[node]))
+        nuisance = grid.nuisance_at(np.array([value]))[0]
+        self._found.append(Peak(self.space.wrap(value), height, width, nuisance))
         return self._found[-1]

@@ -11,7 +11,8 @@ from labseq.models.base import Model
 from labseq.rounds import Rounds
 from labseq.space import Array
 
-_MAX_STEPS = 80
+_MAX_STEPS = 50
+_MAX_TURN_RAD = 0.5
 _QUADRATURE = np.polynomial.legendre.leggauss(12)
 _QUADRATURE_SIGMAS = 5.0
 
@@ -40,6 +41,8 @@ class FittedModel(Model, ABC):
         """Fisher scoring within the limits, for all values at once."""
         low, high = self._limits
         nuisance = np.empty((len(values), len(self.nuisances)))
+        if not self.nuisances:
+            return self.terms(values, nuisance, rounds).log_likelihood, nuisance
         if start is None:
             guess = self.first_guess(values, rounds)
             for column, parameter in enumerate(self.nuisances):
@@ -49,9 +52,13 @@ class FittedModel(Model, ABC):
         best, step, gain = self._scoring_step(values, nuisance, rounds)
         reach = np.ones(len(values))
         for _ in range(_MAX_STEPS):
-            # Values far below the top can never be the estimate, and need less care.
-            depth = best.max() - best
-            good_enough = 1e-5 + 1e-14 * np.abs(best) + depth * np.minimum(1e-6 * depth, 0.05)
+            # Values far below the top can never be the estimate, and need less care. Nor does
+            # a top that stands far above its neighbours, for it will be sampled more finely.
+            ranked = np.sort(best)
+            depth = (
+                ranked[-1] - best + (ranked[-1] - ranked[-3]) / 30 if len(best) > 32 else 0 * best
+            )
+            good_enough = 1e-5 + 1e-14 * np.abs(best) + depth * np.minimum(1e-5 * depth, 0.1)
             todo = np.flatnonzero(gain * reach > good_enough)
             if not len(todo):
                 break
@@ -109,8 +116,6 @@ class FittedModel(Model, ABC):
     ) -> tuple[Array, Array, Array]:
         """The log-likelihood, the step toward its maximum, and the slope along that step."""
         terms = self.terms(values, nuisance, rounds)
-        if not self.nuisances:
-            return terms.log_likelihood, nuisance, np.zeros(len(values))
         low, high = self._limits
         slopes = np.stack(terms.slopes, axis=1)
         score = slopes @ terms.gradient[..., None]
@@ -122,6 +127,9 @@ class FittedModel(Model, ABC):
         diagonal = np.einsum("vii->vi", information)
         diagonal += 1e-9 * diagonal + 1e-3
         step = np.asarray(np.linalg.solve(information, score), dtype=float)
+        if any(parameter.wraps for parameter in self.nuisances):
+            # The angle of a short vector is so loosely held that a full step would lap the circle.
+            step /= np.maximum(np.abs(step).max(axis=1, keepdims=True) / _MAX_TURN_RAD, 1)
         return terms.log_likelihood, step[..., 0], (step * score).sum(axis=(1, 2))
 
     @cached_property
@@ -129,7 +137,3 @@ class FittedModel(Model, ABC):
         low = [-np.inf if p.wraps else p.low for p in self.nuisances]
         high = [np.inf if p.wraps else p.high for p in self.nuisances]
         return np.array(low), np.array(high)
-
-    def _column(self, name: str, nuisance: Array) -> Array:
-        """One nuisance parameter, shaped [value, 1] to broadcast over rows."""
-        return nuisance[:, [p.name for p in self.nuisances].index(name), None]

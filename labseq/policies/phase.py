@@ -122,7 +122,8 @@ class _Plan:
         # While one slope leads, a fitted imbalance hides this much of what was counted.
         hidden = lead**2 / self.spent if self.goal.model.nuisances else 0.0
         missing = short / self.goal.effort * need * self.analysis.check.scale
-        by_evidence = max(missing - hidden, missing / 3)
+        # Plan only a little ahead, or wild scatter would hold the run on one slope for good.
+        by_evidence = min(max(missing - hidden, missing / 3), max(need, self.spent / 4))
         by_plan = need - float(self.rounds.totals @ self.sines**2)
         if self.goal.specification:
             return min(max(by_plan, need / 8), 3 * self.spent)  # the verdict may come far sooner
