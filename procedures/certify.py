@@ -46,7 +46,8 @@ class Progress:
 class CertifyProcedure(Procedure):
     """Measure until the controller is done or the time is up.
 
-    Afterwards `result` describes the run however it ended, and `error` holds what failed it.
+    Afterwards `result` describes the run however it ended, and `error` holds what ended it, if
+    anything did.
     `between_rounds(procedure)` is called between rounds, for a lab's own refocusing, say.
     """
 
@@ -187,6 +188,9 @@ class CertifyProcedure(Procedure):
             yield
         except Interrupted:
             pass
+        except (KeyboardInterrupt, SystemExit) as interruption:
+            self.error = interruption
+            raise
         except Exception as error:
             self._fail(error)
             # At once: a window freezes from the moment that it hears of a failure until the end.
@@ -258,7 +262,9 @@ class CertifyProcedure(Procedure):
         if self.result.verdict and status not in ("certified", "decided"):
             self.result = replace(self.result, verdict="undecided")
         if self._sidecar:
-            self._sidecar.outcome = self.result.to_dict()
+            self._sidecar.outcome = self.result.to_dict() | {
+                "record": self._path and self._path.name
+            }
             self._save()
         self._publish(self.result, None)
 

@@ -1,0 +1,28 @@
+import json
+import os
+from types import SimpleNamespace
+
+import pytest
+
+os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+# Tests run side by side on matrices too small for threads.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+@pytest.fixture
+def labseq(capsys, monkeypatch, tmp_path):
+    """The command line, called in an empty folder."""
+    from labseq.cli import main
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("logging.raiseExceptions", True)
+
+    def call(words, *more):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as ended:
+            main([*words.split(), *map(str, more)])
+        out, err = capsys.readouterr()
+        parsed = json.loads(out) if "--json" in words and out else None
+        return SimpleNamespace(status=ended.value.code, out=out, err=err, json=parsed)
+
+    return call

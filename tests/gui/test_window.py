@@ -1,0 +1,217 @@
+"""The real window, offscreen, through its real buttons."""
+
+import gc
+import json
+import logging
+import runpy
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+from qtpy import QtCore, QtWidgets
+
+from labseq.gui import Window
+from labseq.procedures import PhaseProcedure, run
+
+WAIT_MS = 60_000
+
+
+@pytest.fixture
+def new_window(qtbot, tmp_path):
+    def make():
+        settings = QtCore.QSettings(
+            str(tmp_path / "settings.ini"), QtCore.QSettings.Format.IniFormat
+        )
+        made = Window(settings)
+        qtbot.addWidget(made)
+        made.show()
+        return made
+
+    yield make
+    gc.collect()  # here, and not later from a worker's thread, where Qt objects must not die
+
+
+@pytest.fixture
+def window(new_window, tmp_path):
+    made = new_window()
+    made.form.set_values({"directory": tmp_path / "runs", "seed": 1, "fast": True})
+    return made
+
+
+def press(qtbot, button):
+    assert button.isEnabled()
+    qtbot.mouseClick(button, QtCore.Qt.MouseButton.LeftButton)
+
+
+def start(qtbot, window, until, **values):
+    window.form.set_values(values)
+    press(qtbot, window.queue_button)
+    wait_for(qtbot, window, until)
+
+
+def wait_for(qtbot, window, state):
+    def shown():
+        return (
+            state in window.status.state.text()
+            and (state == "RUNNING") == window.manager.is_running()
+        )
+
+    qtbot.waitUntil(shown, timeout=WAIT_MS)
+
+
+def outcomes(tmp_path):
+    files = sorted((tmp_path / "runs").glob("*.json"))
+    return sorted(
+        json.loads(path.read_text(encoding="utf-8"))["outcome"]["status"] for path in files
+    )
+
+
+def test_first_start_is_plain_explained_and_marked(window):
+    assert window.status.badge.isVisible()
+    assert all(field.toolTip() for field in window.form.fields.values())
+    assert window.manager.port is None
+    window.form.set_values({"bench": "mine.toml"})
+    assert not window.status.badge.isVisible()
+
+
+def test_start_to_certified_across_zero(qtbot, window, tmp_path):
+    start(qtbot, window, "✔ CERTIFIED", tolerance="1 deg", mock="phase=0.001", sample="<b>A</b>")
+    result, plots = window.plots.progress.result, window.plots.plots
+    assert window.status.headline.text() == f"Phase = {result.estimate:.4f} ± 0.0175 rad"
+    assert window.status.evidence.value() == window.status.evidence.maximum()
+    assert plots["evidence"].curve.getData()[1][-1] >= plots["evidence"].threshold.value()
+    values, likelihood = plots["likelihood"].curve.getData()
+    assert values[-1] - values[0] < 0.1
+    assert values[likelihood.argmax()] == pytest.approx(result.estimate, abs=1e-3)
+    assert plots["likelihood"].rival.pos().y() == pytest.approx(1 / 19, rel=0.3)
+    assert plots["likelihood"].getAxis("bottom").tickStrings([-0.01, 0.0], 1, 0.01) == [
+        "6.27",
+        "0.00",
+    ]
+    assert len(plots["fringe"].points.getData()[0]) >= 5
+    x, y = plots["polar"].rings[-1].getData()
+    assert (x**2 + y**2).max() ** 0.5 >= 18.9
+    assert window.browser.topLevelItem(0).text(4) == "<b>A</b>"
+
+    press(qtbot, window.copy_button)
+    assert "[CERTIFIED]  SIMULATED" in QtWidgets.QApplication.clipboard().text()
+    for suffix in ("png", "svg"):
+        window.plots.export(tmp_path / f"plots.{suffix}")
+    assert (tmp_path / "plots.png").read_bytes().startswith(b"\x89PNG")
+    assert "SIMULATED" in "".join(ElementTree.parse(tmp_path / "plots.svg").getroot().itertext())
+
+
+def test_a_purity_shows_its_verdict_and_only_the_plots_that_apply(qtbot, window):
+    start(qtbot, window, "✖ DECIDED, FAIL", quantity="purity", spec="0.9:", mock="purity=0.5")
+    shown = [name for name, plot in window.plots.plots.items() if plot.scene()]
+    assert shown == ["evidence", "likelihood"]
+
+
+def test_abort_ends_a_long_run_and_start_works_again(qtbot, window, tmp_path):
+    start(qtbot, window, "RUNNING", fast=False, tolerance=0.001)
+    assert "left" in window.status.times.text()
+    assert not window.alignment.live.isEnabled()
+    press(qtbot, window.abort_button)
+    wait_for(qtbot, window, "ABORTED")
+    start(qtbot, window, "✔ CERTIFIED", fast=True, tolerance=0.1)
+    assert outcomes(tmp_path) == ["aborted", "certified"]
+
+
+def test_a_failure_shows_its_message_and_leaves_the_window_usable(qtbot, window):
+    start(qtbot, window, "FAILED", mock="lasting=no_reply lasting_time=1 faulty=SR400")
+    assert "SR400" in window.status.message.text()
+    assert not window.abort_button.isEnabled()
+    assert window.browser_widget.clear_button.isEnabled()
+    start(qtbot, window, "✔ CERTIFIED", mock="")
+
+
+def test_bad_input_is_explained_and_makes_no_file(qtbot, window, tmp_path):
+    start(qtbot, window, "READY", tolerance="5 kg")
+    assert "'5 kg'" in window.status.message.text()
+    assert not (tmp_path / "runs").exists()
+
+
+def test_closing_during_a_run_keeps_its_record_and_leaves_nothing_behind(qtbot, window, tmp_path):
+    start(qtbot, window, "RUNNING", fast=False, tolerance=0.001)
+    press(qtbot, window.queue_button)
+    window.close()
+    assert not window.manager.is_running()
+    assert outcomes(tmp_path) == ["aborted"]
+    assert window._log_handler not in logging.getLogger("labseq").handlers
+
+
+def test_two_queued_runs_and_browsing_back(qtbot, window, tmp_path):
+    for phase in (1, 4):
+        window.form.set_values({"mock": f"phase={phase}"})
+        press(qtbot, window.queue_button)
+    wait_for(qtbot, window, "✔ CERTIFIED")
+    assert outcomes(tmp_path) == ["certified", "certified"]
+    assert window.plots.progress.result.estimate == pytest.approx(4, abs=0.04)
+    window.browser.setCurrentItem(window.browser.topLevelItem(0))
+    assert window.status.headline.text() == window.browser.topLevelItem(0).text(5)
+    assert window.plots.progress.result.estimate == pytest.approx(1, abs=0.04)
+
+
+def test_the_sequencer_queues_a_run_for_each_value(qtbot, window, tmp_path):
+    (tmp_path / "sequence.txt").write_text('- "Tolerance", "[0.1, 0.2]"\n', encoding="utf-8")
+    window.sequencer.load_sequence(filename=str(tmp_path / "sequence.txt"))
+    press(qtbot, window.sequencer.queue_button)
+    wait_for(qtbot, window, "✔ CERTIFIED")
+    assert [each.procedure.result.tolerance for each in window.manager.experiments[:]] == [0.1, 0.2]
+
+
+def test_a_saved_record_shows_the_same_plots_and_runs_no_code(qtbot, window, tmp_path, monkeypatch):
+    result = run(PhaseProcedure(fast=True, seed=2), tmp_path)
+    path = Path(result.record)
+    path.write_bytes(path.read_bytes().replace(b"labseq.procedures.certify", b"planted"))
+    (tmp_path / "planted.py").write_text("raise SystemExit('imported')", encoding="utf-8")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(QtWidgets.QFileDialog, "getOpenFileNames", lambda *_: ([str(path)], ""))
+    press(qtbot, window.browser_widget.open_button)
+    wait_for(qtbot, window, "✔ CERTIFIED")
+    assert f"{result.estimate:.4f}" in window.status.headline.text()
+    assert window.plots.plots["evidence"].curve.getData()[0][-1] == result.detections
+    window.open_record(tmp_path / "planted.py")
+    assert "no file" in window.status.message.text()
+
+
+def test_alignment_shows_rates_follows_the_axis_and_checks(qtbot, window):
+    view = window.alignment
+    window.form.set_values({"mock": "phase=0"})
+    window.tabs.setCurrentWidget(view)
+
+    def brighter():
+        plus, minus = (float(rate.text().replace(",", "").replace("–", "0")) for rate in view.rates)
+        return "plus" if plus > 5 * minus else "minus" if minus > 5 * plus else None
+
+    press(qtbot, view.live)
+    qtbot.waitUntil(lambda: brighter() == "plus", timeout=WAIT_MS)
+    view.setting.setValue(180)
+    qtbot.waitUntil(lambda: brighter() == "minus", timeout=WAIT_MS)
+    press(qtbot, view.check)
+    qtbot.waitUntil(lambda: "ELL14" in view.report.toPlainText(), timeout=WAIT_MS)
+    assert "PROBLEM" not in view.report.toPlainText()
+
+
+def test_the_last_choices_are_remembered(window, new_window):
+    window.form.set_values({"tolerance": "2 deg", "quantity": "purity", "sample": "a, b"})
+    window.close()
+    values = new_window().form.values()
+    assert (values["tolerance"], values["quantity"], values["sample"]) == (
+        "2 deg",
+        "purity",
+        "a, b",
+    )
+
+
+def test_the_example_adds_the_plots_to_a_stock_window(qtbot, tmp_path):
+    window = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "own_window.py"))[
+        "LabWindow"
+    ]()
+    qtbot.addWidget(window)
+    window.directory = str(tmp_path)
+    window.inputs.fast.setChecked(True)
+    window.inputs.tolerance.setText("5 deg")
+    press(qtbot, window.queue_button)
+    wait_for(qtbot, window, "✔ CERTIFIED")
+    assert window.plots.plots["likelihood"].curve.getData()[1].max() == pytest.approx(1, abs=0.01)

@@ -1,0 +1,68 @@
+"""The examples run, and so do the commands and the code in the manual.
+
+A page's `python` and `sh` blocks run in order in one folder. Blocks that need hardware, a second
+terminal, a network or minutes of time are marked `text`.
+"""
+
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def example(name, capsys):
+    namespace = runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
+    return namespace, capsys.readouterr().out
+
+
+def test_the_controller_alone(capsys):
+    namespace, out = example("own_control_software.py", capsys)
+    assert out.startswith("certified")
+    assert namespace["controller"].result().estimate == pytest.approx(2.5, abs=0.02)
+
+
+def test_the_custom_model_beats_its_aliases(capsys):
+    namespace, out = example("custom_model.py", capsys)
+    assert out.startswith("certified")
+    assert namespace["controller"].result().estimate == pytest.approx(4.321, abs=0.005)
+
+
+def test_the_overnight_script_survives_a_failure(capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    namespace, out = example("overnight.py", capsys)
+    assert (
+        namespace["table"]["status"].tolist() == ["certified"] * 3 + ["failed"] + ["certified"] * 6
+    )
+    assert "chip 10" in out
+
+
+def blocks(page):
+    return re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+)
+def test_code_and_commands_run(page, labseq):
+    namespace = {}
+    for language, block in blocks(page):
+        if language == "python":
+            exec(block, namespace)
+            continue
+        for line in block.replace("\\\n", " ").splitlines():
+            program, *words = shlex.split(line, comments=True)
+            words = [str(next(Path().glob(word))) if "*" in word else word for word in words]
+            stated = re.search(r"# exit (\d+)", line)
+            done = labseq("", *words)
+            assert (program, done.status) == ("labseq", int(stated[1]) if stated else 0), done.err
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
