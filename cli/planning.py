@@ -60,18 +60,20 @@ def plan(
         raise ValueError(
             "Give either --tolerance, to learn the time, or --time, to learn the tolerance."
         )
-    known, traits = _from_record(record) if record else ({}, Traits(0.0, 0.0, 0.0))
+    recorded, traits = _from_record(record) if record else ({}, Traits(0.0, 0.0, 0.0))
     if bench:
         from labseq.drivers.bench_file import parse_bench, read_bench_text
 
-        traits = parse_bench(read_bench_text(bench), bench).traits
+        file = parse_bench(read_bench_text(bench), bench)
+        file.axis.require_calibrated()
+        traits = file.traits
     typed = o.given(
         rate=rate, visibility=visibility, imbalance=imbalance, purity=purity, epsilon=epsilon
     )
-    known |= {
+    known = recorded | {
         name: read_quantity(name, v, "Hz" if name == "rate" else "") for name, v in typed.items()
     }
-    if quantity == "purity" and visibility is None:
+    if quantity == "purity" and visibility is None and "purity" not in recorded:
         known["visibility"] = traits.analyser_visibility
     if missing := [f"--{name}" for name in ("rate", "visibility") if name not in known]:
         raise ValueError(f"A plan needs {' and '.join(missing)}, or an earlier run as --record.")
@@ -104,17 +106,24 @@ def plan(
 
 
 def _from_record(path: Path) -> tuple[dict[str, float], "Traits"]:
-    from labseq.procedures import Record, replay
+    from labseq.procedures.jobs import JOBS
+    from labseq.procedures.records import Record
 
     record = Record.load(path)
-    result = replay(record.path).result
+    job = JOBS[record.sidecar.quantity](record.sidecar.parameters, record.sidecar.traits)
+    job.controller.tell_all(job.rounds(record.rows))
+    result = job.result()
     if result.estimate is None:
         raise ValueError(
             f"{path} holds no counts; give another record, or --rate and --visibility."
         )
+    # A plan knows no background, so it takes the fringe as the background leaves it.
+    signal = (
+        1 - record.rows[["plus_background", "minus_background"]].sum().sum() / result.detections
+    )
     known = {
         "rate": result.detections / float(record.rows["dwell (s)"].sum()),
-        "visibility": result.visibility,
+        "visibility": (result.visibility or 1) * float(signal),
         "imbalance": result.imbalance,
         "purity": result.estimate if result.quantity == "purity" else None,
     }

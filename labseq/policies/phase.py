@@ -138,10 +138,10 @@ class _Plan:
     def _piece(self, need: float, left: float) -> float:
         """Several rounds a slope cost no move, and give the fit check something to compare."""
         overhead = self.costs.round_detections
-        pieces = 4 if overhead > need / 100 else 6
+        share = 0.29 if overhead > need / 300 else 0.175  # two rounds a slope, or three
         if self.goal.scatter == "scale":
-            pieces = SCATTER_DOF + 2
+            share = 1 / (SCATTER_DOF + 1)
         # Creep up on the threshold, unless another round would cost more than an overshoot.
-        approach = left + overhead / 2 if left < max(20 * overhead, 0.03 * need) else 0.9 * left
+        approach = left + overhead / 2 if left < max(100 * overhead, 0.03 * need) else 0.9 * left
         growth = 0.5 if self.goal.specification else _MAX_GROWTH
-        return min(approach, 1.05 * need / pieces, growth * self.spent)
+        return min(approach, share * need, growth * self.spent)

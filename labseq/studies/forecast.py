@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from labseq.policies import Costs
-from labseq.space import Array
+from labseq.space import CIRCLE, Array
 from labseq.studies.scenario import Scenario
 from labseq.theory import fisher_stopping_time, scan_detections
 from labseq.validation import between
 
 SCAN_POINTS = 16
-_RUNS = 32
+_RUNS = 24
 _Z_90 = 1.645
 
 
@@ -68,12 +68,16 @@ def forecast(scenario: Scenario, timing: Timing, runs: int = _RUNS) -> Forecast:
         controller = uncapped.controller(rng, **options)
         controller.costs = Costs(timing.move_s * pace, timing.overhead_s * pace)
         result = scenario.play(controller, truth, rng)
+        settings = controller.analysis.rounds.table[:, 0]
+        # A move's time is that of a quarter turn, and about two thirds of it grows with the way.
+        turns = np.abs(CIRCLE.offset(np.diff(settings, prepend=rng.uniform(0, math.tau)), 0.0))
+        travel = (1 + 2 * turns[turns > 0] / (math.pi / 2)).sum() / 3
         if result.status == "certified":
-            rows.append((result.detections, result.moves, result.rounds))
+            rows.append((result.detections, result.moves, travel, result.rounds))
     if len(rows) < runs / 2:
         raise ValueError(f"Most such runs would end without a certificate. {result.message}")
-    detections, moves, rounds = np.array(rows, dtype=float).T
-    seconds = detections / pace + moves * timing.move_s + rounds * timing.overhead_s
+    detections, moves, travel, rounds = np.array(rows, dtype=float).T
+    seconds = detections / pace + travel * timing.move_s + rounds * timing.overhead_s
 
     left, visibility = scenario.tolerance - timing.systematic, scenario.visibility or 1.0
     if scenario.quantity == "phase":

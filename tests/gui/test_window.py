@@ -13,7 +13,7 @@ from qtpy import QtCore, QtWidgets
 from labseq.gui import Window
 from labseq.procedures import PhaseProcedure, run
 
-WAIT_MS = 60_000
+WAIT_MS = 30_000
 
 
 @pytest.fixture
@@ -209,6 +209,7 @@ def test_the_example_adds_the_plots_to_a_stock_window(qtbot, tmp_path):
         "LabWindow"
     ]()
     qtbot.addWidget(window)
+    window.show()
     window.directory = str(tmp_path)
     window.inputs.fast.setChecked(True)
     window.inputs.tolerance.setText("5 deg")

@@ -103,7 +103,8 @@ def test_every_shipped_bench_certifies_under_passing_faults_and_replays(bench, t
     assert around(result.estimate - result.truth) < 0.1
     again = replay(result.record).result.to_dict()
     assert again.pop("first_stop_row") == result.rounds
-    assert again | {"first_stop_row": None} == pytest.approx(result.to_dict(), rel=1e-6)
+    for name, value in again.items():
+        assert value == pytest.approx(getattr(result, name), rel=1e-6), name
 
 
 @pytest.mark.parametrize(
