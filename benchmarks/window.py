@@ -27,8 +27,9 @@ def main():
         window.form.set_values(
             {
                 "directory": directory,
+                "bench": "mock-liquid-crystal",
                 "policy": "povm8",
-                "tolerance": 0.002,
+                "tolerance": 0.005,
                 "fast": True,
                 "seed": 0,
                 "max_seconds": "9 h",

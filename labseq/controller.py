@@ -72,6 +72,7 @@ class Controller:
         self._likelihood = Likelihood(model, self._history)
         self._request: Request | None = None
         self._analysis: Analysis | None = None
+        self._quick_analysis: Analysis | None = None
         self._check, self._rounds_checked, self._detections_checked = FitCheck(), 0, 0
 
     def ask(self) -> Request:
@@ -112,24 +113,20 @@ class Controller:
         """Add many rounds at once. The caller vouches that their counts are counts."""
         self.model.check(rounds)
         self._history.extend(rounds)
-        self._request = self._analysis = None
+        self._request = self._analysis = self._quick_analysis = None
 
     @property
     def done(self) -> bool:
-        # A run never ends on a stale fit check.
-        return (
-            self._outcome(self.quick_analysis)[0] != "running"
-            and self._outcome(self.analysis)[0] != "running"
-        )
+        if self._outcome(self.quick_analysis)[0] == "running":
+            return False
+        self._renew_check()  # a run never ends on a stale one
+        return self._outcome(self.analysis)[0] != "running"
 
     @property
     def analysis(self) -> Analysis:
         """The posterior, the fit and its check, for all that was told."""
-        rounds = len(self._history.rounds)
-        if self._analysis is None or self._rounds_checked != rounds:
+        if self._analysis is None:
             self._analysis = Analysis(self.goal, self._history, self._likelihood)
-            self._check, self._rounds_checked = self._analysis.check, rounds
-            self._detections_checked = self._history.detections
         return self._analysis
 
     def result(self) -> Result:
@@ -164,16 +161,23 @@ class Controller:
         """`analysis`, but with a fit check that may be a little old.
 
         The check reads every round, so on single copies it is renewed only as the run grows.
+        Looking at `analysis` does not renew it: a display must not change a seeded run.
         """
-        if self._analysis is None:
-            rounds, detections = len(self._history.rounds), self._history.detections
-            if (
-                rounds > 1.25 * self._rounds_checked
-                or detections - self._detections_checked > rounds
-            ):
-                return self.analysis
-            self._analysis = Analysis(self.goal, self._history, self._likelihood, self._check)
-        return self._analysis
+        if self._quick_analysis is None:
+            rounds, added = (
+                len(self._history.rounds),
+                self._history.detections - self._detections_checked,
+            )
+            if rounds > 1.25 * self._rounds_checked or added > rounds:
+                return self._renew_check()
+            self._quick_analysis = Analysis(self.goal, self._history, self._likelihood, self._check)
+        return self._quick_analysis
+
+    def _renew_check(self) -> Analysis:
+        self._quick_analysis, self._check = self.analysis, self.analysis.check
+        self._rounds_checked = len(self._history.rounds)
+        self._detections_checked = self._history.detections
+        return self.analysis
 
     def _outcome(self, analysis: Analysis) -> tuple[Status, str, Verdict | None]:
         open_verdict: Verdict | None = "undecided" if self.goal.specification else None

@@ -11,6 +11,7 @@ from labseq.space import Array
 ZOOM = 16  # cells of a grid in each cell of its parent
 MARGIN = 2  # parent cells that a grid covers on either side of its centre
 _KEPT_GRIDS = 64
+_FEW_SETTINGS = 1024
 _MAX_ELEMENTS = 2**18  # of one [value, row] array
 
 
@@ -42,14 +43,20 @@ class Likelihood:
         self.model = model
         self._history = history
         self._grids: dict[tuple[int, int], Grid] = {}
-        self._pool = history.rounds
+        self._distinct = self._pool = history.rounds
         self._rounds_pooled = 0
 
     @property
     def pool(self) -> Rounds:
         rounds = self._history.rounds
         if self._rounds_pooled != len(rounds):
-            self._pool, self._rounds_pooled = self.model.pool(rounds), len(rounds)
+            # While settings repeat, the new rounds need only be added to the old sums.
+            if len(self._distinct) <= _FEW_SETTINGS:
+                table = np.vstack([self._distinct.table, rounds.table[self._rounds_pooled :]])
+                self._distinct = rounds.like(table).pooled
+            few = len(self._distinct) <= _FEW_SETTINGS
+            self._pool = self._distinct if few else self.model.pool(rounds)
+            self._rounds_pooled = len(rounds)
         return self._pool
 
     def exact(self, values: Array, start: Array | None = None) -> tuple[Array, Array]:

@@ -111,11 +111,9 @@ class History:
     def __init__(self, outcomes: int, setting_size: int) -> None:
         self.rounds = Rounds.of(np.empty((0, setting_size)), np.empty((0, outcomes)))
         self.detections = 0
-        self.moves = 0
         self.empty_streak = 0
         self.corrected = False
         self._buffer = self.rounds.table
-        self._setting: list[float] | None = None
 
     def extend(self, new: Rounds) -> None:
         start, stop = len(self.rounds), len(self.rounds) + len(new)
@@ -125,9 +123,14 @@ class History:
         self._buffer[start:stop] = new.table
         self.rounds = new.like(self._buffer[:stop])
         self.corrected |= new.corrected
-        settings = new.table[:, : new.setting_size].tolist()
-        for setting, total in zip(settings, new.totals.tolist(), strict=True):
-            self.detections += int(total)
-            self.moves += setting != self._setting
-            self.empty_streak = 0 if total else self.empty_streak + 1
-            self._setting = setting
+        counted = new.totals.nonzero()[0]
+        self.detections += int(new.totals.sum())
+        self.empty_streak = (
+            len(new) - 1 - counted[-1] if len(counted) else self.empty_streak + len(new)
+        )
+
+    @property
+    def moves(self) -> int:
+        """The first setting counts as one."""
+        settings = self.rounds.table[:, : self.rounds.setting_size]
+        return int((settings[1:] != settings[:-1]).any(axis=1).sum()) + bool(len(settings))

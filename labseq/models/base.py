@@ -53,7 +53,7 @@ class Model:
         return self.profile(values, rounds)[0]
 
     def pool(self, rounds: Rounds) -> Rounds:
-        """As few rows as give the same likelihood."""
+        """Fewer rows with the same likelihood, from more than a thousand distinct settings."""
         return rounds.pooled
 
     def moments(self, value: float, nuisance: Array, rounds: Rounds) -> Moments | None:

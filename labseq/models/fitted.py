@@ -58,7 +58,7 @@ class FittedModel(Model, ABC):
             depth = (
                 ranked[-1] - best + (ranked[-1] - ranked[-3]) / 30 if len(best) > 32 else 0 * best
             )
-            good_enough = 1e-5 + 1e-14 * np.abs(best) + depth * np.minimum(1e-5 * depth, 0.1)
+            good_enough = 1e-5 + 1e-14 * np.abs(best) + depth * np.minimum(4e-5 * depth, 0.1)
             todo = np.flatnonzero(gain * reach > good_enough)
             if not len(todo):
                 break
@@ -117,7 +117,7 @@ class FittedModel(Model, ABC):
         """The log-likelihood, the step toward its maximum, and the slope along that step."""
         terms = self.terms(values, nuisance, rounds)
         low, high = self._limits
-        slopes = np.stack(terms.slopes, axis=1)
+        slopes = np.array(terms.slopes).swapaxes(0, 1)
         score = slopes @ terms.gradient[..., None]
         free = np.where(score > 0, (nuisance < high)[..., None], (nuisance > low)[..., None])
         slopes *= free

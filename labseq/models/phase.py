@@ -47,13 +47,12 @@ class Phase(TwoPortModel):
         return self.visibility * cosine, []
 
     def first_guess(self, values: Array, rounds: Rounds) -> dict[str, Array | float]:
-        if self.visibility is not None:
-            return {"log_imbalance": 0.0}
         excess = rounds.counts[:, 0] - rounds.counts[:, 1]
-        return {"visibility": _fringe_slope(values, rounds, excess), "log_imbalance": 0.0}
+        visibility, offset = _straight_line(values, rounds, excess)
+        return {"visibility": visibility, "log_imbalance": 2 * offset.clip(-0.6, 0.6)}
 
     def pool(self, rounds: Rounds) -> Rounds:
-        return _on_lattice(rounds.pooled) if self.visibility is None else rounds.pooled
+        return _on_lattice(rounds) if self.visibility is None else super().pool(rounds)
 
     def describe(self, value: float, nuisance: Array) -> dict[str, Any]:
         visibility = self.visibility or float(nuisance[0])
@@ -85,10 +84,10 @@ class PhaseScan(FittedModel):
     def first_guess(self, values: Array, rounds: Rounds) -> dict[str, Array | float]:
         rate = (rounds.totals.sum() + 0.5) / (rounds.exposure.sum() or 1)
         excess = rounds.totals - rate * rounds.exposure
-        return {"visibility": _fringe_slope(values, rounds, excess), "log_rate": math.log(rate)}
+        return {"visibility": _straight_line(values, rounds, excess)[0], "log_rate": math.log(rate)}
 
     def pool(self, rounds: Rounds) -> Rounds:
-        return _on_lattice(rounds.pooled)
+        return _on_lattice(rounds)
 
     def moments(self, value: float, nuisance: Array, rounds: Rounds) -> Moments:
         fringe = 1 + nuisance[0] * np.cos(value - rounds.settings)
@@ -99,24 +98,25 @@ class PhaseScan(FittedModel):
         return {"visibility": float(nuisance[0])}
 
 
-def _fringe_slope(values: Array, rounds: Rounds, excess: Array) -> Array:
-    """The least-squares visibility at each value, kept clear of an empty port."""
-    cosine = np.cos(values[:, None] - rounds.settings)
-    return np.asarray(np.clip(cosine @ excess / (cosine**2 @ rounds.totals + 1), 0, 0.95))
+def _straight_line(values: Array, rounds: Rounds, excess: Array) -> tuple[Array, Array]:
+    """Least squares for excess ÷ total = V·cos(θ − φ) + offset, kept clear of an empty port."""
+    cosine, total = np.cos(values[:, None] - rounds.settings), rounds.totals.sum() + 1
+    middle = cosine @ rounds.totals / total
+    cosine -= middle[:, None]
+    visibility = (cosine @ excess / (cosine**2 @ rounds.totals + 1)).clip(0, 0.95)
+    return visibility, excess.sum() / total - visibility * middle
 
 
-def _on_lattice(pooled: Rounds) -> Rounds:
+def _on_lattice(rounds: Rounds) -> Rounds:
     """Share very many settings out between the two nearest angles of a lattice.
 
     This bounds the cost of a fit. It blurs the fringe by a part in 10⁵, which the fitted
     visibility takes up, and keeps each row's mean angle.
     """
-    if len(pooled) <= 2 * _LATTICE_SIZE:
-        return pooled
-    below, upper_share = np.divmod(pooled.settings * (_LATTICE_SIZE / math.tau), 1)
+    below, upper_share = np.divmod(rounds.settings * (_LATTICE_SIZE / math.tau), 1)
     nodes = np.concatenate([below, below + 1]).astype(int) % _LATTICE_SIZE
     shares = np.concatenate([1 - upper_share, upper_share])
-    sums = [np.bincount(nodes, shares * np.tile(c, 2), _LATTICE_SIZE) for c in pooled.table.T[1:]]
+    sums = [np.bincount(nodes, shares * np.tile(c, 2), _LATTICE_SIZE) for c in rounds.table.T[1:]]
     angles = np.arange(_LATTICE_SIZE) * (math.tau / _LATTICE_SIZE)
     table = np.column_stack([angles, *sums])
-    return pooled.like(table[table[:, -1] > 0])
+    return rounds.like(table[table[:, -1] > 0])

@@ -22,7 +22,7 @@ from labseq.procedures.report import RunResult
 from labseq.result import Status
 from labseq.rounds import Rounds
 
-_EVERY_ROW_UP_TO = 500
+_EVERY_ROW_UP_TO = 100
 _TEST_OPTIONS = ("tolerance", "epsilon", "rule", "spec")
 
 
@@ -161,7 +161,8 @@ def _walk(
         if told >= _EVERY_ROW_UP_TO:
             assessment = controller.analysis.assessment
             gap = abs(1 - assessment.log_evidence / assessment.log_threshold)
-            stride = max(int(told * min(max(gap / 3, 0.005), 0.25)), 1)
+            closest = 1 if told < 1000 else told / 50
+            stride = int(max(told * min((gap - 0.1) / 2, 0.25), closest))
     drawable = pictures and controller.analysis.history.detections
     return first_stop, painter.picture(controller.analysis) if drawable else None
 
