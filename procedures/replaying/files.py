@@ -15,7 +15,8 @@ MAX_MEGABYTES = 100
 _MAX_CELLS = 20_000_000
 _MAX_COLUMNS = 20_000
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
-_COMMENT = re.compile(r'\s*"?(#|%|//)')
+# A spreadsheet's #DIV/0! or #N/A is a bad cell, and no comment.
+_COMMENT = re.compile(r'\s*"?(#(?!(DIV/0|VALUE|REF|NUM|NULL)!|NAME\?|N/A)|%|//)')
 
 
 def read_cells(path: Path, notes: list[str]) -> tuple[pd.DataFrame, bool]:
@@ -32,6 +33,8 @@ def read_cells(path: Path, notes: list[str]) -> tuple[pd.DataFrame, bool]:
     first = next((line.strip() for line in lines if line.strip() and not is_comment(line)), "")
     if not first:
         raise ValueError(f"{path} holds no rows; give a table of settings and counts.")
+    if re.fullmatch(r"\[\s*(\{.*)?", first):
+        raise ValueError(f"{path} is one JSON array; save it with one object a line, or as CSV.")
     if first.startswith("{"):
         return _json_lines(path, lines), True
     return _delimited(path, lines, notes), False

@@ -7,7 +7,7 @@ import pandas as pd
 
 from labseq.space import Array
 
-UNIT_SUFFIX = r"\s*(°|deg|rad|ms|s|V)$"
+UNIT_SUFFIX = r"\s*(°|deg|m?rad|m?s|[kM]?Hz|k?cps|V)$"
 _GAPS = " \u00a0\u202f\u2009'’"
 
 

@@ -8,11 +8,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from labseq.procedures.replaying.files import is_comment, read_cells
+from labseq.procedures.replaying.names import Name
 from labseq.procedures.replaying.numbers import is_blank, is_number
 
 _HEAD_ROWS = 1000
 _UNIT = re.compile(
-    r"[(\[]?(deg(rees?)?|°|rad(ians?)?|m?s|k?hz|k?cps|1?/s|v|counts?|-)?[)\]]?", re.I
+    r"[(\[]?(deg(rees?)?|°|m?rad|radians?|[mµμun]?s|[km]?hz|k?cps|1?/s|v|counts?|-)?[)\]]?", re.I
 )
 _SPARE = re.compile(r"(notes?|comments?|remarks?)", re.I)
 
@@ -39,14 +40,18 @@ def read_table(path: Path, transpose: bool, notes: list[str]) -> pd.DataFrame:
     words = ~head[columns].map(is_blank) & ~numbers[columns]
     is_header = (words.mean(axis=1) > 0.5) & (filled < 0.5)
     headers = np.flatnonzero(is_header.iloc[:first_full])
-    # Of several rows of words, a commented one is the header only if no other can be.
-    headers = np.array([h for h in headers if not comments.iloc[h]] or headers, dtype=int)
+    # A comment, or a row with a number in it, is the header only if no other row can be.
+    for doubtful in (filled > 0, comments):
+        headers = np.array([h for h in headers if not doubtful.iloc[h]] or headers, dtype=int)
     start = headers[-1] + 1 if len(headers) else int((filled > 0.5).to_numpy().argmax())
     data = cells.iloc[start:]
     data = data[~data.iloc[:, 0].map(is_comment).astype(bool)]
     names = _names(head, headers)
     if "Cells are separated by spaces." in notes and not transpose:
         names = _check_alignment(path, data, names, columns.max() + 1, notes)
+    if not transpose:
+        named_width = max((n for n, name in enumerate(names, 1) if name), default=0)
+        _check_no_overflow(path, data, named_width or columns.max() + 1)
     if not any(names):
         notes.append("There is no header, so columns go by their numbers.")
     labels = [name or str(number) for number, name in enumerate(names, 1)]
@@ -62,9 +67,19 @@ def _names(head: pd.DataFrame, headers: NDArray[np.int_]) -> list[str]:
         return [""] * head.shape[1]
     last = texts(headers[-1])
     if len(headers) > 1 and all(_UNIT.fullmatch(cell) for cell in last):
-        units = [unit.strip("()[]") for unit in last]
-        return [f"{n} ({u})" if u else n for n, u in zip(texts(headers[-2]), units, strict=True)]
+        pairs = zip(texts(headers[-2]), (unit.strip("()[]-") for unit in last), strict=True)
+        return [f"{n} ({unit})" if unit and not Name.of(n).unit else n for n, unit in pairs]
     return last
+
+
+def _check_no_overflow(path: Path, data: pd.DataFrame, width: int) -> None:
+    """An unquoted 1,234 or 7,5 between commas pushes the rest of its row to the right."""
+    beyond = data.iloc[:, width : width + 1].map(is_number).any(axis=1)
+    if beyond.any():
+        raise ValueError(
+            f"Line {beyond.idxmax()} of {path} has a number beyond the table's {width} columns, so "
+            "its cells may be shifted; quote numbers that hold the separator, or name that column."
+        )
 
 
 def _check_alignment(

@@ -68,6 +68,18 @@ FORMS = {
         + "".join(f"{a},{p / 250},{m / 250},250\n" for a, p, m in ROWS),
         {},
     ),
+    "units twice": (PLAIN.replace("minus\n", "minus\n-,counts,counts\n"), {}),
+    "full-width brackets": (PLAIN.replace("(deg)", "\uff08deg\uff09"), {}),
+    "totals": ("id,hwp,plus,minus\n" + lines("a,{},{},{}") + "Total,495,18000,18000\n", {}),
+    "rates with units in the cells": (
+        "hwp,H,V,gate_msec\n"
+        + "".join(f"{a},{p / 250} kHz,{m / 250} kHz,250\n" for a, p, m in ROWS),
+        {},
+    ),
+    "megahertz": (
+        "hwp,T (MHz),R (MHz)\n" + "".join(f"{a},{p / 1e4},{m / 1e4}\n" for a, p, m in ROWS),
+        {"dwell": "10 ms"},
+    ),
     "two fringes": (
         "run,hwp,plus,minus\n" + lines("1,{},{},{}") + lines("2,{0},{2},{1}"),
         {"where": {"run": "1.0"}},
@@ -91,6 +103,22 @@ def assert_same(result):
 def test_each_form_gives_the_same_phase(form, tmp_path):
     content, layout = FORMS[form]
     assert_same(replay(saved(tmp_path, content), 0.05, **layout).result)
+
+
+@pytest.mark.parametrize(
+    ("name", "per_radian"), [("phase_mrad", 1000), ("phi/π", 1 / math.pi), ("setting (rad)", 1)]
+)
+def test_a_phase_is_read_in_the_unit_of_its_header(name, per_radian):
+    frame = pd.DataFrame(
+        [(phi * per_radian, *counts) for phi, counts in ROUNDS], columns=[name, "plus", "minus"]
+    )
+    assert replay(frame, 0.05).result.estimate == pytest.approx(EXPECTED.estimate, abs=1e-6)
+
+
+def test_of_two_columns_the_counts_may_come_first():
+    frame = pd.DataFrame([(plus, angle) for angle, plus, _ in ROWS], columns=["counts", "theta"])
+    result = replay(frame, 0.05, axis="half-wave-plate").result
+    assert result.estimate == pytest.approx(2.2, abs=0.05)
 
 
 def test_a_dataframe_and_a_workbook(tmp_path):
@@ -123,6 +151,28 @@ def test_a_dataframe_and_a_workbook(tmp_path):
         (PLAIN, {"plus": "pluss"}, "no column 'pluss'"),
         (PLAIN, {"where": {"plus": 1}}, "No row has"),
         ('{"hwp": 1, "plus": 2}\n{"hwp": 2', {}, "Line 2"),
+        ('[{"hwp": 1, "plus": 2}]', {}, "JSON array"),
+        (PLAIN.replace("HWP (deg)", "hwp_steps"), {}, "--axis"),
+        (PLAIN.replace("HWP (deg)", "phase shifter voltage"), {}, "--axis"),
+        (PLAIN.replace("HWP (deg)", "setting"), {}, "--axis"),
+        (PLAIN.replace("deg", "V"), {"axis": "phase"}, "not look like an angle"),
+        (PLAIN, {"axis": 4, "unit": "deg"}, "leave out --unit"),
+        ("hwp (rad),plus,minus\n" + lines("{}°,{},{}"), {}, "cells .* are in deg"),
+        ("hwp,T (K),V (V)\n" + lines("{},{},{}"), {}, "--plus"),
+        ("hwp,counts (c/s)\n" + lines("{},{}"), {}, "holds rates"),
+        ("hwp,counts (s⁻¹)\n" + lines("{},{}"), {}, "holds rates"),
+        ("hwp,cps\n" + lines("{},{}"), {}, "holds rates"),
+        ("hwp,counts (1/min)\n" + lines("{},{}"), {}, "neither raw counts"),
+        ("hwp,counts/ms\n" + lines("{},{}"), {}, "neither raw counts"),
+        ("hwp,counts,seconds\n" + lines("{0},{1},1{0:04}"), {}, "as a clock does"),
+        ("hwp,counts,dwell,gate\n" + lines("{},{},1,2"), {}, "choose with --dwell"),
+        ("hwp,counts,t\n" + lines("{},{},1"), {"dwell": "3"}, "write 3s or 't'"),
+        ("hwp,plus,minus\n" + lines("{},{:,},{:,}"), {}, "Line 2 .* shifted"),
+        (PLAIN.replace("\n7.5", "\n7,5"), {}, "Line 3 .* shifted"),
+        (lines("{},{},{}").replace("\n7.5", "\n7,5"), NUMBERED, "Line 2 .* shifted"),
+        (PLAIN + "HWP (deg),minus,plus\n" + lines("{0},{2},{1}"), {}, "line 14.* new order"),
+        (PLAIN.replace("\n15.0", "\n#DIV/0!"), {}, "line 4, '#DIV/0!'"),
+        (PLAIN.replace("minus\n", "minus\n0,ERR,ERR\n"), {}, "line 2, 'ERR'"),
         ("", {}, "no rows"),
         (bytes(range(256)) * 9, {}, "not text|no rows"),
         (b"PK\x03\x04 and no more", {}, "workbook"),
