@@ -84,15 +84,20 @@ class MockBench:
 
     def _attend(self, closing: threading.Event) -> None:
         while not closing.is_set():
-            with self.timeline.present() as now_s:
-                wait_s = min(self.timeline.next_event_s - now_s, _GLANCE_S)
             if self.ports:
-                self._attend_once(wait_s)
-            else:
-                closing.wait(wait_s)
+                self._attend_once(_GLANCE_S)
+            else:  # Windows refuses to select on nothing
+                closing.wait(self._idle_s(_GLANCE_S))
 
-    def _attend_once(self, wait_s: float) -> None:
-        ports = {each: port for port in self.ports.values() for each in port.descriptors()}
+    def _idle_s(self, longest_s: float) -> float:
+        """Run the events that are due, and say how long there is nothing to do."""
+        with self.timeline.present() as now_s:
+            return min(self.timeline.next_event_s - now_s, longest_s)
+
+    def _attend_once(self, longest_s: float) -> None:
+        with self.timeline.present():  # or an event could close a socket as it is listed
+            wait_s = self._idle_s(longest_s)
+            ports = {each: port for port in self.ports.values() for each in port.descriptors()}
         try:
             ready, _, _ = select.select(list(ports), [], [], wait_s)
         except OSError:  # another thread ran the event that hung up

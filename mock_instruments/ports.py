@@ -9,6 +9,7 @@ import sys
 from labseq.mock_instruments.emulator import WireEmulator
 
 HAS_PTY = sys.platform != "win32"
+_NO_LINGER = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
 _PATIENCE_S = 10.0  # for loopback traffic that is known to be under way
 
 
@@ -39,7 +40,7 @@ class SocketPort:
         self._client.settimeout(_PATIENCE_S)
         self._client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         # Close by reset: thousands of runs a minute would use up the ports in TIME_WAIT.
-        self._client.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        self._client.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _NO_LINGER)
         self.bytes_sent = 0
         self._emulator.forget_partial_request()
 

@@ -14,6 +14,7 @@ from scipy.optimize import brentq
 from labseq.mock_instruments.keys import choice, quantity, switch
 from labseq.mock_instruments.nv.spin import Spin, Stretch, Trace
 from labseq.mock_instruments.physics.base import Exposure, Physics
+from labseq.mock_instruments.physics.drift import Drift
 from labseq.mock_instruments.physics.noise import Wander, clicks
 from labseq.mock_instruments.physics.pulsed import Window
 
@@ -106,7 +107,7 @@ class NVCentre(Physics):
         self.bursts: list[Burst] = []
         self._axis = tables["axis"]
         self._source_noise = Wander(keys.source_noise, keys.source_noise_time, rng)
-        self._weight = self._weighted_shift_rad = 0.0
+        self._drift = Drift(keys, elapsed_s)
         self._spin = Spin(self._contrast(), keys.purity, keys.pumping_time, keys.t2_star)
         self._detuning_hz = keys.resonance - self._axis["source"]["frequency"]
         if math.isnan(self._detuning_hz):
@@ -115,8 +116,7 @@ class NVCentre(Physics):
             self._detuning_hz = self._detuning_for(math.remainder(keys.phase, math.tau))
 
     def truth(self) -> dict[str, float]:
-        shift_rad = self._weighted_shift_rad / self._weight if self._weight else self._shift_rad(0)
-        detuning_hz = self._shifted_hz(shift_rad)
+        detuning_hz = self._shifted_hz(self._drift.mean_shift_rad)
         dip, kept = self._spin.contrast * self._readout_share, self._coherence
         return {
             "phase": self._ramsey_phase_rad(detuning_hz) % math.tau % math.tau,
@@ -206,10 +206,8 @@ class NVCentre(Physics):
             open_ns = (self._rise_ns(burst, "trigger") or 0) + delay_s * 1e9
             return Trace([(open_ns, True), (open_ns + width_s * 1e9, False)], period_ns)
 
-        light, passing = (
-            line("laser", self.keys.laser_delay),
-            line("switch", self.keys.switch_delay),
-        )
+        light = line("laser", self.keys.laser_delay)
+        passing = line("switch", self.keys.switch_delay)
         if windows:
             first, second = window(*windows[0]), window(*windows[1])
         else:
@@ -238,11 +236,11 @@ class NVCentre(Physics):
     def _expose(
         self, cycle: list[Stretch], cycles: float, carrier: Carrier, time_s: float
     ) -> list[int]:
-        keys, shift_rad = self.keys, self._shift_rad(time_s)
+        keys, shift_rad = self.keys, self._drift.shift_rad(time_s)
         line_hz = self._axis["source"]["frequency"] + self._shifted_hz(shift_rad)
         offsets_hz = {-keys.hyperfine, 0, keys.hyperfine}
         glows_s = [self._spin.glow_s(cycle, line_hz + f - carrier.frequency_hz) for f in offsets_hz]
-        trend = max(0.0, 1 + keys.brightness_drift * (time_s + self.elapsed_s))
+        trend = self._drift.brightness(time_s)
         brightness = 0.0 if keys.blocked else trend * self._source_noise.at(time_s)
         counts = []
         for gate, efficiency in enumerate((keys.imbalance, 1.0)):
@@ -254,16 +252,11 @@ class NVCentre(Physics):
             live = 1 / (1 + arrivals / open_s * keys.dead_time) if open_s else 1.0
             counts.append(clicks(cycles * arrivals * live, live, self.rng))
         if any(each.drive for each in cycle):
-            self._weight += sum(counts)
-            self._weighted_shift_rad += sum(counts) * shift_rad
+            self._drift.weigh(shift_rad, sum(counts))
         return counts
 
     def _rabi(self, power_dbm: float) -> float:
         return math.tau * self.keys.rabi_frequency * math.pow(10, power_dbm / 20)
-
-    def _shift_rad(self, time_s: float) -> float:
-        age_s = time_s + self.elapsed_s
-        return self.keys.drift * age_s + (self.keys.jump if age_s >= self.keys.jump_time else 0.0)
 
     # The rest gives meaning to the keys and the truth, for the sequence that the file describes.
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from labseq.mock_instruments.keys import choice, quantity, switch
 from labseq.mock_instruments.physics.base import Exposure, Physics
+from labseq.mock_instruments.physics.drift import Drift
 from labseq.mock_instruments.physics.noise import Wander, clicks
 
 Vector = tuple[float, float, float]
@@ -71,7 +72,7 @@ class Optics(Physics):
         super().__init__(keys, tables, rng, elapsed_s)
         self._flicker = Wander(keys.flicker, keys.flicker_time, rng)
         self._source_noise = Wander(keys.source_noise, keys.source_noise_time, rng)
-        self._weight = self._weighted_shift_rad = 0.0
+        self._drift = Drift(keys, elapsed_s)
         self._silent_ports = {keys.dead_detector}
         if tables["counter"]["detectors"] == 1:
             self._silent_ports.add("minus")
@@ -82,9 +83,9 @@ class Optics(Physics):
 
     def truth(self) -> dict[str, float]:
         keys = self.keys
-        shift_rad = self._weighted_shift_rad / self._weight if self._weight else self._shift_rad(0)
+        phase_rad = keys.phase + self._drift.mean_shift_rad
         return {
-            "phase": (keys.phase + shift_rad) % math.tau % math.tau,  # -1e-17 % tau is tau
+            "phase": phase_rad % math.tau % math.tau,  # -1e-17 % tau is tau
             "purity": keys.purity,
             "polar": keys.polar,
             "visibility": keys.visibility,
@@ -134,7 +135,7 @@ class Optics(Physics):
         emitted = x = y = z = 0.0
         for index in range(slices):
             time_s = start_s + (index + 0.5) * step_s
-            axis, shift_rad = self.analyser(time_s), self._shift_rad(time_s)
+            axis, shift_rad = self.analyser(time_s), self._drift.shift_rad(time_s)
             x, y, z = x + axis[0], y + axis[1], z + axis[2]
             rate_hz = keys.rate * self._brightness(time_s)
             emitted += rate_hz * step_s
@@ -144,24 +145,19 @@ class Optics(Physics):
                 port.signal += signal_hz * live_s
                 port.dark += dark_hz * live_s
                 port.arrivals += (signal_hz + dark_hz) * step_s
-                self._weight += signal_hz * live_s
-                self._weighted_shift_rad += signal_hz * live_s * shift_rad
+                self._drift.weigh(shift_rad, signal_hz * live_s)
         return ports, emitted, (math.atan2(y, x) % math.tau, math.atan2(math.hypot(x, y), z))
 
     def is_steady(self, start_s: float, end_s: float) -> bool:
         keys = self.keys
         return (
             not (keys.flicker or keys.source_noise or keys.brightness_drift or keys.drift)
-            and self._shift_rad(start_s) == self._shift_rad(end_s)
+            and self._drift.shift_rad(start_s) == self._drift.shift_rad(end_s)
             and all(actuator.is_still(start_s, end_s) for actuator in self.actuators.values())
         )
 
-    def _shift_rad(self, time_s: float) -> float:
-        age_s = time_s + self.elapsed_s
-        return self.keys.drift * age_s + (self.keys.jump if age_s >= self.keys.jump_time else 0.0)
-
     def _brightness(self, time_s: float) -> float:
-        trend = max(0.0, 1 + self.keys.brightness_drift * (time_s + self.elapsed_s))
+        trend = self._drift.brightness(time_s)
         return trend * self._flicker.at(time_s) * self._source_noise.at(time_s)
 
     def _port_rates_hz(

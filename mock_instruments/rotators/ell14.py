@@ -76,10 +76,12 @@ class ELL14Emulator(WireEmulator):
 
     def _obey(self, unit: Unit, command: str, data: str) -> None:
         if not re.fullmatch("[0-9A-F]*", data):
-            return self._report(unit, BAD_COMMAND)
+            self._report(unit, BAD_COMMAND)
+            return
         value = int.from_bytes(bytes.fromhex(data.zfill(8)), "big", signed=True)
         if self.now_s < unit.still_from_s and command not in ("in", "gp"):
-            return self._say(unit, f"GS{BUSY:02X}")
+            self._say(unit, f"GS{BUSY:02X}")
+            return
         match command:
             case "in":
                 serial = 11400517 + self.units.index(unit)
@@ -114,7 +116,6 @@ class ELL14Emulator(WireEmulator):
                 self._report(unit, OK)
             case _:
                 self._report(unit, BAD_COMMAND)
-        return None
 
     def _move(self, unit: Unit, target: int) -> None:
         rng, start = self.site.rng, self._position(unit)
