@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from labseq.drivers.nv.ramsey import Ramsey
 from labseq.drivers.nv.sequence import ns
 from labseq.procedures.setup import Setup
+from labseq.studies.figures import check_figure_path
 
 PHASE_DEG = 60
 COLOURS = {
@@ -24,11 +25,8 @@ COLOURS = {
 
 def draw_sequence(setup: Setup, path: str | Path) -> None:
     """Save the figure in the format that the suffix names. No instrument is touched."""
-    figure = sequence_figure(setup)
-    formats = figure.canvas.get_supported_filetypes()
-    if Path(path).suffix[1:].lower() not in formats:
-        raise ValueError(f"{path} names no picture format; end it in .png, .pdf or .svg.")
-    figure.savefig(path, dpi=110)
+    check_figure_path(Path(path))
+    sequence_figure(setup).savefig(path, dpi=110)
 
 
 def sequence_figure(setup: Setup) -> Figure:

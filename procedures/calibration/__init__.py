@@ -1,19 +1,18 @@
 """Measuring what a bench file must declare about its axis."""
 
 from collections.abc import Callable
-from pkgutil import resolve_name
 
+from labseq.procedures.calibration import nv, plate, shifter
 from labseq.procedures.calibration.outcome import Calibration
 from labseq.procedures.setup import Setup
 
 __all__ = ["Calibration", "calibrate"]
 
-# By the kind of axis. Each is a function(setup, bench, reference_rad, on_progress) -> Calibration.
-_ROUTINES = {
-    "ramsey": "labseq.procedures.calibration.nv:calibrate",
-    "half-wave-plate": "labseq.procedures.calibration.plate:calibrate",
-    "polariser": "labseq.procedures.calibration.plate:calibrate",
-    "phase-shifter": "labseq.procedures.calibration.shifter:calibrate",
+_ROUTINES = {  # by the kind of axis
+    "half-wave-plate": plate.calibrate,
+    "polariser": plate.calibrate,
+    "phase-shifter": shifter.calibrate,
+    "ramsey": nv.calibrate,
 }
 _INSTEAD = {
     "plate-pair": (
@@ -36,7 +35,4 @@ def calibrate(
         instead = _INSTEAD.get(kind, "fill in its table by hand")
         raise ValueError(f"An axis of kind {kind!r} has no calibration; {instead}.")
     with setup.connect(should_stop) as connection:
-        found: Calibration = resolve_name(_ROUTINES[kind])(
-            setup, connection.bench, reference_rad, on_progress
-        )
-    return found
+        return _ROUTINES[kind](setup, connection.bench, reference_rad, on_progress)

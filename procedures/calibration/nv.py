@@ -5,6 +5,7 @@ import math
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from scipy.optimize import OptimizeWarning, curve_fit
@@ -16,7 +17,7 @@ from labseq.procedures.calibration.outcome import Calibration, Panel
 from labseq.procedures.setup import Setup
 from labseq.space import Array
 
-COUNTS_A_POINT = 4000
+DETECTIONS_A_POINT = 4000
 LONGEST_DWELL_S = 5.0
 FIRST_DWELL_S = 0.5
 MOST_PASSES = 3
@@ -39,7 +40,9 @@ class Sweeps:
         self._bench, self._on_progress = bench, on_progress
         self._points = 0
         detections = sum(self._count(axis.cycle(0), axis.source.frequency, FIRST_DWELL_S))
-        self._dwell_s = min(COUNTS_A_POINT * FIRST_DWELL_S / max(detections, 1), LONGEST_DWELL_S)
+        self._dwell_s = min(
+            DETECTIONS_A_POINT * FIRST_DWELL_S / max(detections, 1), LONGEST_DWELL_S
+        )
 
     def contrasts(self, points: Sequence[Point], effort: float = 1) -> tuple[Array, Array]:
         """(first − second) / (first + second), and its error."""
@@ -65,8 +68,7 @@ def calibrate(
     setup: Setup, bench: OpenBench, reference_rad: float, on_progress: Callable[[float], object]
 ) -> Calibration:
     """The frequency is set so that the spin, as it is now, has the phase `reference_rad`."""
-    axis = setup.file.axis
-    assert isinstance(axis, Ramsey)
+    axis = cast(Ramsey, setup.file.axis)
     sweeps = Sweeps(bench, axis, on_progress)
     line = _odmr(sweeps, axis, axis.source.frequency, axis.odmr_span, effort=4)
     for _ in range(MOST_PASSES):  # a pulse that is far from π gives only a rough resonance

@@ -169,14 +169,14 @@ def _propose(
         f"{uncertainty_rad:.4f} rad, not counting the reference's own error or later drift.",
         f"One reference cannot show which way the phase runs, so sign = {axis.sign} is kept.",
     )
-    x_label = f"level ({unit})" if unit else "level"
-    y_label = "rate (1/s)" if sweep.detectors == 1 else 'share of "+"'
+    x_label = f"Level ({unit})" if unit else "Level"
+    y_label = "Count rate (1/s)" if sweep.detectors == 1 else 'Share of the counts on "+"'
     fringe = sweep.fringe(best.phase_rad(levels), best.visibility, best.gain)
     marks = levels[used][:: max(1, len(levels[used]) // 20)]
     doubts = np.interp(marks, levels, doubt_rad)
     panels = (
         Panel(x_label, y_label, sweep.levels, sweep.signal, sweep.errors, levels, fringe),
-        Panel(x_label, "phase (rad)", marks, phase_rad(marks), doubts, levels, phase_rad(levels)),
+        Panel(x_label, "Phase (rad)", marks, phase_rad(marks), doubts, levels, phase_rad(levels)),
     )
     return Calibration(findings, changes, panels)
 

@@ -206,5 +206,5 @@ def test_the_figure_shows_what_the_sequencer_is_sent(tmp_path):
     assert list(drawn[6].values) == pytest.approx([step.analog_v[1] for step in sent.steps])
     draw_sequence(setup, tmp_path / "sequence.PNG")
     assert (tmp_path / "sequence.PNG").read_bytes().startswith(b"\x89PNG")
-    with pytest.raises(ValueError, match="no picture format"):
+    with pytest.raises(ValueError, match="Cannot draw a figure named"):
         draw_sequence(setup, tmp_path / "sequence")
