@@ -2,8 +2,8 @@
 
 import logging
 import math
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections import Counter
+from collections.abc import Callable, Mapping
 from typing import TypeVar
 
 from labseq.drivers.axes.base import Apparatus
@@ -14,7 +14,7 @@ from labseq.drivers.station import Station
 
 log = logging.getLogger(__name__)
 
-ATTEMPTS = 8
+ATTEMPTS = 8  # that one instrument may spoil, so a bench of many instruments gets more
 PAUSE_S = 0.1  # grows with each attempt, so that an instrument has time to restart
 
 T = TypeVar("T")
@@ -44,18 +44,24 @@ class OpenBench:
 
     def attempt(self, action: Callable[[Apparatus], T], what: str = "step") -> T:
         """Carry out `action` without a fault, starting it again if need be."""
-        for failures in range(ATTEMPTS):
+        spoilt: Counter[str] = Counter()
+        while True:
             try:
-                self.clock.sleep(PAUSE_S * failures)
+                self.clock.sleep(PAUSE_S * max(spoilt.values(), default=0))
                 return self._try(action)
             except Fault as fault:
                 log.warning("Dropped a doubtful %s: %s.", what, fault)
                 self.faults.append(str(fault))
-                last = fault
-        raise InstrumentError(
-            f"The {last.driver.label} failed ({last.reason}), and {ATTEMPTS} attempts did not "
-            f"help; {last.driver.remedy}."
-        ) from last
+                spoilt[fault.driver.label] += 1
+                if spoilt[fault.driver.label] == ATTEMPTS:
+                    raise InstrumentError(
+                        f"The {fault.driver.label} failed ({fault.reason}), and {ATTEMPTS} "
+                        f"attempts did not help; {fault.driver.remedy}."
+                    ) from fault
+
+    def set_up(self) -> None:
+        """Open every instrument now, unless it is open and trusted."""
+        self.attempt(lambda apparatus: None, "set-up")
 
     def distrust(self) -> None:
         """Have the next step reconnect, and set every instrument up anew."""
@@ -71,19 +77,3 @@ class OpenBench:
         except BaseException:  # an interruption too leaves replies under way
             self.distrust()
             raise
-
-
-@contextmanager
-def open_bench(file: BenchFile, station: Station) -> Iterator[OpenBench]:
-    """Open every instrument, and leave each safe and closed however the block ends."""
-    bench = OpenBench(file, station)
-    try:
-        bench.attempt(lambda apparatus: None, "set-up")
-        yield bench
-    except BaseException as cause:
-        try:
-            station.close()
-        except InstrumentError as unsafe:
-            cause.add_note(str(unsafe))
-        raise
-    station.close()

@@ -6,6 +6,8 @@ from contextlib import contextmanager
 
 from labseq.drivers.interfaces import Clock
 
+GLANCE_S = 0.02
+
 
 class Interrupted(Exception):
     """A wait was cut short because the run was asked to stop."""
@@ -26,7 +28,7 @@ class StoppableClock:
     """Asks `should_stop` before each wait, and every `glance_s` during it."""
 
     def __init__(
-        self, clock: Clock, should_stop: Callable[[], bool], glance_s: float = 0.02
+        self, clock: Clock, should_stop: Callable[[], bool], glance_s: float = GLANCE_S
     ) -> None:
         self._clock = clock
         self._should_stop = should_stop

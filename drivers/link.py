@@ -10,6 +10,7 @@ import pyvisa
 from pymeasure.adapters import Adapter
 from pyvisa.constants import StatusCode
 
+from labseq.drivers.addresses import is_serial, without_com_alias
 from labseq.drivers.interfaces import Clock, InstrumentError
 
 _SOCKET_GLANCE_S = 0.04
@@ -43,7 +44,7 @@ class Link(Adapter):
         self.timeout_s = timeout_s
         self.read_termination = read_termination
         self.write_termination = write_termination
-        self.is_serial = resource.upper().startswith(("ASRL", "COM"))
+        self.is_serial = is_serial(resource)
         self._is_socket = resource.upper().endswith("::SOCKET")
         self.times_abandoned = 0  # lets a set-up tell its own replies from an earlier one's
         self._visa_library = visa_library
@@ -102,9 +103,12 @@ class Link(Adapter):
                 f"The VISA library {self._visa_library!r} cannot be loaded; install it, or set "
                 'visa_library = "@py" in the bench file.'
             ) from error
+        address = self.resource_name
+        if manager.visalib.library_path == "py":
+            address = without_com_alias(address)
         try:
             resource = manager.open_resource(
-                self.resource_name, open_timeout=round(1000 * self.timeout_s), **options
+                address, open_timeout=round(1000 * self.timeout_s), **options
             )
         except ValueError as error:
             reason = " ".join(str(error).split()).rstrip(".")

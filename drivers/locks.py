@@ -7,8 +7,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from filelock import FileLock, Timeout
-from pyvisa import rname
 
+from labseq.drivers.addresses import canonical
 from labseq.drivers.interfaces import InstrumentError
 
 
@@ -16,7 +16,7 @@ from labseq.drivers.interfaces import InstrumentError
 def holding(resources: Iterable[str]) -> Iterator[None]:
     """Hold these addresses. The system lets go of them if the process dies."""
     with ExitStack() as locks:
-        for name, resource in sorted({_canonical(each): each for each in resources}.items()):
+        for name, resource in sorted({canonical(each): each for each in resources}.items()):
             digest = hashlib.sha256(name.encode("utf-8")).hexdigest()[:16]
             path = Path(tempfile.gettempdir()) / f"labseq-{digest}.lock"
             try:
@@ -31,14 +31,3 @@ def holding(resources: Iterable[str]) -> Iterator[None]:
                     f"delete {path}."
                 ) from error
         yield
-
-
-def _canonical(resource: str) -> str:
-    """One spelling for GPIB::23 and GPIB0::23::INSTR, and for COM3 and ASRL3::INSTR."""
-    name = resource.strip().upper()
-    if name.startswith("COM") and name[3:].isdigit():
-        name = f"ASRL{name[3:]}"
-    try:
-        return rname.to_canonical_name(name)
-    except rname.InvalidResourceName:
-        return name

@@ -3,7 +3,7 @@
 import importlib
 import logging
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 from labseq.drivers.clock import StoppableClock
 from labseq.drivers.driver import Driver, Fault, VisaDriver
@@ -14,16 +14,29 @@ log = logging.getLogger(__name__)
 
 SAFE_OFF_ATTEMPTS = 3
 
-Step = Callable[[], object]
+Action = Callable[[], object]
 
 
 class Station:
+    """As a context manager, it leaves every instrument safe and closed however the block ends."""
+
     def __init__(self, clock: StoppableClock) -> None:
         self.clock = clock
         self.identities: dict[str, str] = {}
         self._links: dict[str, Link] = {}
-        self._safe_steps: dict[tuple[str, str], tuple[Driver, Step]] = {}
-        self._releases: list[tuple[Driver, Step]] = []
+        self._safe_steps: dict[tuple[str, str], tuple[Driver, Action]] = {}
+        self._releases: list[tuple[Driver, Action]] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, cause: BaseException | None, traceback: object) -> None:
+        try:
+            self.close()
+        except InstrumentError as unsafe:
+            if cause is None:
+                raise
+            cause.add_note(str(unsafe))
 
     def link(self, driver: VisaDriver, **options: Any) -> Link:
         """The connection to a driver's resource, shared by all instruments on that port."""
@@ -49,7 +62,7 @@ class Station:
     def identify(self, driver: Driver, identity: str) -> None:
         self.identities[driver.label] = identity
 
-    def on_close(self, driver: Driver, purpose: str, step: Step) -> None:
+    def on_close(self, driver: Driver, purpose: str, step: Action) -> None:
         """Register a safe-off step, before switching on what it undoes.
 
         Steps run last to first. `purpose` completes "could not ...". Registering it again,
@@ -58,7 +71,7 @@ class Station:
         """
         self._safe_steps[driver.label, purpose] = driver, step
 
-    def on_release(self, driver: Driver, release: Step) -> None:
+    def on_release(self, driver: Driver, release: Action) -> None:
         """Register the release of a vendor's handle, due before reopening and on closing."""
         self._releases.append((driver, release))
 
@@ -84,10 +97,12 @@ class Station:
                 failures += self._make_safe(driver, purpose, step)
             self.abandon_links()
             self.release_handles()
+        if unsafe := [str(each) for each in failures if isinstance(each, InstrumentError)]:
+            raise InstrumentError(" ".join(unsafe))
         if failures:
             raise failures[0]
 
-    def _make_safe(self, driver: Driver, purpose: str, step: Step) -> list[BaseException]:
+    def _make_safe(self, driver: Driver, purpose: str, step: Action) -> list[BaseException]:
         interruptions: list[BaseException] = []
         for _ in range(SAFE_OFF_ATTEMPTS):
             try:

@@ -14,6 +14,26 @@ def in_unit(unit: str) -> BeforeValidator:
     return BeforeValidator(lambda value: parse_quantity(value, unit))
 
 
+def one_or_pair(meaning: str) -> BeforeValidator:
+    """Let a field of two values, whose `meaning` is such as "plus, minus", be typed as one."""
+
+    def both(value: Any) -> Any:
+        if not isinstance(value, list | tuple):
+            return value, value
+        if len(value) != 2:
+            raise ValueError(f"{value!r} is no pair; give one value, or two as [{meaning}].")
+        return value
+
+    return BeforeValidator(both)
+
+
+def _two(value: Any) -> Any:
+    if not (isinstance(value, list | tuple) and len(value) == 2):
+        raise ValueError(f"{value!r} is no pair; write two values in square brackets.")
+    return value
+
+
+Pair = BeforeValidator(_two)
 Number = Annotated[float, in_unit("")]
 Radians = Annotated[float, in_unit("rad")]
 Volts = Annotated[float, in_unit("V")]

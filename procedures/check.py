@@ -2,19 +2,17 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 from labseq.drivers.axes.base import Apparatus
 from labseq.drivers.axes.mount import Mount
-from labseq.drivers.bench import OpenBench, open_bench
-from labseq.drivers.clock import Interrupted, StoppableClock, WallClock
+from labseq.drivers.bench import OpenBench
+from labseq.drivers.clock import Interrupted
 from labseq.drivers.counters.base import CounterDriver
 from labseq.drivers.driver import Driver, Fault, drivers_in
 from labseq.drivers.interfaces import Direction, InstrumentError, Reading
-from labseq.drivers.locks import holding
 from labseq.drivers.station import Station
-from labseq.procedures.setup import MockStation, Setup
+from labseq.procedures.setup import Setup
 
 CALLS = 3  # before an instrument counts as absent
 NUDGE_RAD = math.radians(5)  # of a mount
@@ -64,34 +62,16 @@ def check(setup: Setup, should_stop: Callable[[], bool] = lambda: False) -> Chec
     """Try out a bench, and leave it safe. Trouble, or a request to stop, becomes a finding."""
     findings: list[Finding] = []
     try:
-        with _station(setup, should_stop) as station:
-            for driver in drivers_in(setup.file):
+        with setup.station(should_stop) as station:
+            for driver in drivers_in(setup.file):  # singly, so that one absence hides no other
                 findings.append(_call(driver, station))
             if all(finding.ok for finding in findings):
-                with open_bench(setup.file, station) as bench:
-                    for finding in _exercise(setup, bench):
-                        findings.append(finding)
+                for finding in _exercise(setup, OpenBench(setup.file, station)):
+                    findings.append(finding)
     except (InstrumentError, Interrupted) as error:
         findings.append(_trouble("bench", error))
         findings += [_advised("bench", note) for note in getattr(error, "__notes__", [])]
     return CheckReport(tuple(findings), setup.simulated)
-
-
-@contextmanager
-def _station(setup: Setup, should_stop: Callable[[], bool]) -> Iterator[Station]:
-    """Unlike `Setup.connect` this opens nothing, so one absent instrument hides no other."""
-    if setup.simulated:
-        mock = setup.new_mock()
-        station: Station = MockStation(mock, should_stop)
-        access = mock.serving()
-    else:
-        station = Station(StoppableClock(WallClock(), should_stop))
-        access = holding([driver.resource for driver in drivers_in(setup.file)])
-    with access:
-        try:
-            yield station
-        finally:
-            station.close()
 
 
 def _call(driver: Driver, station: Station) -> Finding:
@@ -100,7 +80,7 @@ def _call(driver: Driver, station: Station) -> Finding:
         try:
             with driver.blamed():
                 driver.open(station)
-            return Finding(True, driver.label, station.identities[driver.label])
+            return Finding(True, driver.label, station.identities.get(driver.label, "It answers."))
         except InstrumentError as error:
             troubles.append(_trouble(driver.label, error))
         finally:
@@ -133,6 +113,7 @@ def _sentence(text: str) -> str:
 
 
 def _exercise(setup: Setup, bench: OpenBench) -> Iterator[Finding]:
+    bench.set_up()
     starts_rad = bench.attempt(lambda apparatus: [m.reading_rad for m in _mounts(apparatus)])
     for index, start_rad in enumerate(starts_rad):
         yield _nudge(bench, index, start_rad)

@@ -1,4 +1,4 @@
-"""A bench by name or path, ready to open. The one place where drivers and emulators meet."""
+"""A bench by name or path, ready to open."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -10,7 +10,7 @@ from typing import Any
 
 import tomlkit
 
-from labseq.drivers.bench import OpenBench, open_bench
+from labseq.drivers.bench import OpenBench
 from labseq.drivers.bench_file import (
     BenchFile,
     parse_bench,
@@ -19,8 +19,7 @@ from labseq.drivers.bench_file import (
     shipped_text,
 )
 from labseq.drivers.clock import Interrupted, StoppableClock, WallClock
-from labseq.drivers.driver import Driver, VisaDriver, drivers_in
-from labseq.drivers.link import Link, Unavailable
+from labseq.drivers.driver import drivers_in
 from labseq.drivers.locks import holding
 from labseq.drivers.quantities import parse_quantity
 from labseq.drivers.station import Station
@@ -28,13 +27,15 @@ from labseq.drivers.tables import unknown
 from labseq.mock_instruments.bench import Blueprint, MockBench, instrument_tables
 from labseq.mock_instruments.faults import FaultKeys
 from labseq.mock_instruments.keys import read_keys
-from labseq.mock_instruments.ports import SocketPort
+from labseq.procedures.mock_station import MockStation
 
 __all__ = ["Connection", "Interrupted", "Setup", "serve", "shipped_benches", "shipped_text"]
 
 
 @dataclass(frozen=True)
 class Connection:
+    """An open bench, and the emulators behind it if it is simulated."""
+
     bench: OpenBench
     mock: MockBench | None
 
@@ -73,15 +74,22 @@ class Setup:
     @contextmanager
     def connect(self, should_stop: Callable[[], bool] = lambda: False) -> Iterator[Connection]:
         """Open the instruments, and leave them safe and closed however the block ends."""
-        if self._blueprint is None:
-            station = Station(StoppableClock(WallClock(), should_stop))
-            resources = [driver.resource for driver in drivers_in(self.file)]
-            with holding(resources), open_bench(self.file, station) as bench:
-                yield Connection(bench, None)
-        else:
+        with self.station(should_stop) as station:
+            bench = OpenBench(self.file, station)
+            bench.set_up()
+            yield Connection(bench, station.mock if isinstance(station, MockStation) else None)
+
+    @contextmanager
+    def station(self, should_stop: Callable[[], bool] = lambda: False) -> Iterator[Station]:
+        """Reserve the addresses, or serve the emulators, but open no instrument yet."""
+        if self.simulated:
             mock = self.new_mock()
-            with mock.serving(), open_bench(self.file, MockStation(mock, should_stop)) as bench:
-                yield Connection(bench, mock)
+            with mock.serving(), MockStation(mock, should_stop) as simulated:
+                yield simulated
+        else:
+            clock = StoppableClock(WallClock(), should_stop)
+            with holding(each.resource for each in drivers_in(self.file)), Station(clock) as real:
+                yield real
 
     def new_mock(self) -> MockBench:
         """This bench's emulators, not yet served."""
@@ -140,65 +148,3 @@ def _simulation(path: str | None, name: str) -> Any:
     if path is None:
         raise ValueError(f"{name} cannot be simulated; delete the [mock] table.")
     return resolve_name(path)
-
-
-class MockStation(Station):
-    """Leads each driver to its emulator, and never to the address in the file."""
-
-    def __init__(self, mock: MockBench, should_stop: Callable[[], bool] = lambda: False) -> None:
-        if mock.timeline.simulated:
-            super().__init__(StoppableClock(mock.timeline, should_stop, glance_s=math.inf))
-        else:
-            super().__init__(StoppableClock(mock.timeline, should_stop))
-        self._mock = mock
-
-    def address(self, driver: Driver) -> str:
-        return self._mock.addresses.get(driver.resource, driver.resource)
-
-    def library(self, driver: Driver, module: str, remedy: str) -> Any:
-        fake = self._mock.emulators[driver.resource].library(module)
-        if fake is None and driver.resource not in self._mock.addresses:
-            raise Unavailable(f"The emulator of the {driver.label} has no stand-in for {module}.")
-        return super().library(driver, module, remedy) if fake is None else fake
-
-    def _new_link(self, driver: VisaDriver, options: dict[str, Any]) -> Link:
-        port, options = self._mock.ports[driver.resource], options | {"visa_library": "@py"}
-        if self._mock.timeline.simulated and isinstance(port, SocketPort):
-            return _LockstepLink(port, self._mock, self.clock, options)
-        return Link(port.resource, self.clock, **options)
-
-
-class _LockstepLink(Link):
-    """Real VISA traffic in simulated time.
-
-    The emulator takes in each write before the clock can move on, and a read moves the clock to
-    the reply or to its time-out. So nothing races, and no wait costs real time.
-    """
-
-    def __init__(
-        self, port: SocketPort, mock: MockBench, clock: StoppableClock, options: dict[str, Any]
-    ) -> None:
-        super().__init__(port.resource, clock, **options)
-        self._port = port
-        self._timeline = mock.timeline
-        self._bytes_read = 0
-
-    def _open(self) -> Any:
-        resource = super()._open()
-        resource.timeout = 10_000  # only bytes known to be under way are ever read
-        self._port.accept()
-        self._bytes_read = 0
-        return resource
-
-    def _write_bytes(self, content: bytes, **kwargs: Any) -> None:
-        super()._write_bytes(content)
-        self._port.take(len(content))
-
-    def _poll(self, deadline_s: float) -> bytes:
-        connection = self.connection
-        while self._port.bytes_sent == self._bytes_read:
-            if self._timeline.now_s() >= deadline_s:
-                return b""
-            self._timeline.run_until(min(self._timeline.next_event_s, deadline_s))
-        waiting, self._bytes_read = self._port.bytes_sent - self._bytes_read, self._port.bytes_sent
-        return bytes(connection.read_bytes(waiting))

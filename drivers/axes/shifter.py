@@ -3,16 +3,16 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from labseq.drivers.axes.curves import Curve, interpolate, power_exponent
 from labseq.drivers.axes.steered import SteeredAxisTable
 from labseq.drivers.driver import Driven
 from labseq.drivers.interfaces import Direction
 from labseq.drivers.quantities import parse_quantity
-from labseq.drivers.shifters.base import Pair, ShifterDriver
+from labseq.drivers.shifters.base import ShifterDriver
 from labseq.drivers.station import Station
-from labseq.drivers.tables import Radians, Seconds
+from labseq.drivers.tables import Pair, Radians, Seconds, one_or_pair
 
 NO_CURVE = (
     "The phase shifter's curve is not known yet; run labseq calibrate, or give curve with its "
@@ -20,14 +20,13 @@ NO_CURVE = (
 )
 
 Row = Annotated[tuple[float, Radians], Pair]
-EitherWay = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value] * 2)
 
 
 class ShifterTable(Driven, SteeredAxisTable):
     physics = "labseq.mock_instruments.physics.shifters:ShifterOptics"
 
     instrument: ShifterDriver
-    settling: Annotated[tuple[Seconds, Seconds], Pair, EitherWay]  # after a rise, after a fall
+    settling: Annotated[tuple[Seconds, Seconds], one_or_pair("rise, fall")]
     hysteresis: bool = False
     curve: Literal["unknown", "linear", "power", "table"] = "unknown"
     offset: Radians = 0.0

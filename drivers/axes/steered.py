@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from labseq.drivers.axes.base import AxisTable
 from labseq.drivers.counters.base import CounterDriver, Tally
@@ -62,6 +62,12 @@ class SteeredAxisTable(AxisTable):
         return SteeredApparatus(station, self.open(station), counter)
 
 
+class _Outcome(NamedTuple):
+    counts: int
+    background: float
+    live_fraction: float
+
+
 class SteeredApparatus:
     def __init__(self, station: Station, axis: Axis, driver: CounterDriver) -> None:
         self.axis = axis
@@ -107,12 +113,17 @@ class SteeredApparatus:
     def _reading(self, applied: Direction, plus: list[Tally], minus: list[Tally]) -> Reading:
         with self._driver.blamed():
             a, b = self._outcome(plus, 0), self._outcome(minus, self._driver.detectors - 1)
-        counts, background, live_fraction = (a[0], b[0]), (a[1], b[1]), (a[2], b[2])
-        dwell_s = sum(tally.dwell_s for tally in plus)
-        return Reading(applied, dwell_s, counts, self._moves, background, live_fraction)
+        return Reading(
+            applied,
+            dwell_s=sum(tally.dwell_s for tally in plus),
+            counts=(a.counts, b.counts),
+            moves=self._moves,
+            background=(a.background, b.background),
+            live_fraction=(a.live_fraction, b.live_fraction),
+        )
 
-    def _outcome(self, tallies: list[Tally], detector: int) -> tuple[int, float, float]:
-        return (
+    def _outcome(self, tallies: list[Tally], detector: int) -> _Outcome:
+        return _Outcome(
             sum(tally.counts[detector] for tally in tallies),
             sum(self._driver.background(tally, detector) for tally in tallies),
             sum(self._driver.live_fraction(tally, detector) for tally in tallies) / len(tallies),

@@ -3,23 +3,14 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, Protocol
-
-from pydantic import BeforeValidator
+from typing import Annotated, Literal, Protocol
 
 from labseq.drivers.driver import Driver
 from labseq.drivers.interfaces import InstrumentError
 from labseq.drivers.station import Station
-from labseq.drivers.tables import Hertz, Seconds
+from labseq.drivers.tables import Hertz, Seconds, one_or_pair
 
-
-def _both(value: Any) -> Any:
-    if isinstance(value, list | tuple) and len(value) != 2:
-        raise ValueError(f"{value!r} is no pair; give one value, or two as [plus, minus].")
-    return value if isinstance(value, list | tuple) else (value, value)
-
-
-PerDetector = BeforeValidator(_both)
+PerDetector = one_or_pair("plus, minus")
 
 
 @dataclass(frozen=True)

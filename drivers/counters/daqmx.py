@@ -9,10 +9,11 @@ from pydantic import Field, StrictInt, model_validator
 from labseq.drivers.counters.base import Tally
 from labseq.drivers.counters.gated import GatedTally, Gates
 from labseq.drivers.counters.inputs import Channels, GateLinesDriver
-from labseq.drivers.counters.timing import await_end, equal_gates, total
+from labseq.drivers.counters.timing import equal_gates, total
 from labseq.drivers.interfaces import Clock, InstrumentError
 from labseq.drivers.link import Unavailable
 from labseq.drivers.station import Station
+from labseq.drivers.waiting import await_end
 
 TICKS_PER_S = 10**6
 LONGEST_GATE = 10 * TICKS_PER_S  # at 100 MHz, a counter's 32 bits last 43 s

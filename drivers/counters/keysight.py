@@ -15,6 +15,7 @@ from labseq.drivers.driver import VisaDriver
 from labseq.drivers.interfaces import Clock, InstrumentError
 from labseq.drivers.station import Station
 from labseq.drivers.tables import Volts
+from labseq.drivers.waiting import read_until
 
 LINE: dict[str, Any] = {"read_termination": "\n", "write_termination": "\n"}
 MODELS = ("53220A", "53230A")
@@ -23,7 +24,6 @@ SHORTEST_GATE = 10
 LONGEST_GATE = 100_000_000
 GATE_COST_S = 0.01
 NO_READING = 9.9e37  # SCPI's overload; a time-out is 9.91e37
-MOST_LATE_REPLIES = 20
 
 
 class Keysight53200(Instrument):
@@ -44,13 +44,10 @@ class Keysight53200(Instrument):
 
     def synchronise(self, attempt: int) -> str:
         """Read past late replies, up to a marker of this attempt, and return the identity."""
-        marker = str(attempt % 255 + 1)
+        marker = attempt % 255 + 1
         self.write(f"ABOR;*ESE {marker};*ESE?;*IDN?")
-        for _ in range(MOST_LATE_REPLIES):
-            first, _, identity = self.read().strip().partition(";")
-            if first.removeprefix("+") == marker:
-                return str(identity)
-        raise InstrumentError("its replies make no sense")
+        reply = read_until(self.read, lambda reply: int(reply.partition(";")[0]) == marker)
+        return reply.partition(";")[2].strip()
 
     def set_up(self, falling: bool) -> None:
         self._slope = "NEG" if falling else "POS"

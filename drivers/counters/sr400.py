@@ -1,6 +1,5 @@
 """Stanford Research SR400 photon counter. Checked against an emulator only, not on hardware."""
 
-import contextlib
 import math
 import re
 from collections.abc import Callable
@@ -17,6 +16,7 @@ from labseq.drivers.driver import VisaDriver
 from labseq.drivers.interfaces import Clock, InstrumentError
 from labseq.drivers.station import Station
 from labseq.drivers.tables import Volts
+from labseq.drivers.waiting import await_end, read_until
 
 LINE: dict[str, Any] = {"read_termination": "\r", "write_termination": "\r"}
 TICK_S = 1e-7
@@ -27,8 +27,6 @@ MOST_PERIODS = 9  # their replies fit the 256 characters of the output buffer
 FULL_COUNT = 10**9 - 1
 NO_DATA = -1
 POLL_S = 0.005
-GRACE_S = 1.0
-MOST_LATE_REPLIES = 40
 UNGATED = "CI1,2;CI2,0;GM0,0;GM1,0"
 GATED = "CI1,1;CI2,3;GM0,1;GM1,1"  # both count INPUT 1, for a preset number of triggers
 GATED_PAUSE_S = 2 * PAUSE_S  # played between periods: ample, should the pause run long
@@ -91,8 +89,13 @@ class SR400(Instrument):
         trigger_level_v: float = 1.0,
         **kwargs: Any,
     ) -> None:
-        gpib = {"gpib": {"read_termination": "\r\n"}, "asrl": {"read_termination": "\r"}}
-        options = {"write_termination": "\r", "tcpip": gpib["asrl"], **gpib, **kwargs}
+        options = {
+            "write_termination": "\r",
+            "asrl": {"read_termination": "\r"},
+            "tcpip": {"read_termination": "\r"},
+            "gpib": {"read_termination": "\r\n"},
+            **kwargs,
+        }
         super().__init__(adapter, name, includeSCPI=False, **options)
         self._counters = "AB"[:detectors]
         self._clock = clock or WallClock()
@@ -117,11 +120,7 @@ class SR400(Instrument):
         """
         marker = f"{attempt % 9 + 1}E{attempt // 9 % 3 + 9}"
         self.write(f"CP1,{marker};CP1")
-        for _ in range(MOST_LATE_REPLIES):
-            with contextlib.suppress(ValueError):
-                if float(self.read()) == float(marker):
-                    return
-        raise InstrumentError("its replies make no sense")
+        read_until(self.read, lambda reply: float(reply) == float(marker))
 
     def count(self, dwell_s: float, wait: Callable[[float], None] | None = None) -> Tally:
         scan = Scan.nearest(dwell_s)
@@ -140,6 +139,9 @@ class SR400(Instrument):
         first, second = self._fetch(scan, "AB", 0.0)
         return GatedTally(scan.ticks, (first, second))
 
+    def stop(self) -> None:
+        self.write("CR")
+
     def _set_gates(self, gates: Gates | None) -> None:
         if gates == self._gates:
             return
@@ -157,9 +159,6 @@ class SR400(Instrument):
         self.write(f"CR;{presets if scan != self._scan else ''}CS;SS")
         self._scan = scan
         _check_status(self._read_integer())
-
-    def stop(self) -> None:
-        self.write("CR")
 
     def ask_integers(self, queries: list[str], then: str = "") -> list[int]:
         self.write(";".join(queries) + then)
@@ -180,12 +179,14 @@ class SR400(Instrument):
 
     def _fetch(self, scan: Scan, counters: str, timed_s: float) -> tuple[int, ...]:
         queries = [f"Q{c}{point + 1}" for point in range(scan.periods) for c in counters]
-        deadline_s = self._clock.now_s() + GRACE_S + 1e-4 * timed_s  # two clocks differ
-        while NO_DATA in (points := self.ask_checked(queries)):
-            if self._clock.now_s() > deadline_s:
-                hint = ", so see that TRIG gets the sequencer's trigger" if self._gates else ""
-                raise InstrumentError(f"its count never ended{hint}")
-            self._clock.sleep(POLL_S)
+
+        def all_points() -> list[int]:
+            points = self.ask_checked(queries)
+            return [] if NO_DATA in points else points
+
+        hint = ", so see that TRIG gets the sequencer's trigger" if self._gates else ""
+        trouble = f"its count never ended{hint}"
+        points = await_end(all_points, self._clock, trouble, poll_s=POLL_S, lasted_s=timed_s)
         if max(points) >= FULL_COUNT:
             raise InstrumentError(STATUS_TROUBLE[3])
         return tuple(sum(points[index :: len(counters)]) for index in range(len(counters)))

@@ -1,6 +1,5 @@
 """S-Fifteen TDC1 coincidence counter. Checked against an emulator only, not on hardware."""
 
-import contextlib
 import re
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
@@ -16,13 +15,13 @@ from labseq.drivers.driver import VisaDriver
 from labseq.drivers.interfaces import Clock, InstrumentError
 from labseq.drivers.station import Station
 from labseq.drivers.tables import Volts
+from labseq.drivers.waiting import read_until
 
 LINE: dict[str, Any] = {"read_termination": "\n", "write_termination": "\r\n"}
 PAIRS = ({1, 3}, {1, 4}, {2, 3}, {2, 4})  # in a reply, these follow the four singles
 LONGEST_GATE_MS = 2000  # it takes 65535, but no command is known to end a count early
 FIRST_MARKER_MS = 40_000
 MOST_COUNTS_PER_MS = 250_000
-MOST_STRAY_LINES = 20
 
 
 class TDC1(Instrument):
@@ -76,12 +75,8 @@ class TDC1(Instrument):
     def _set_gate(self, gate_ms: int) -> None:
         """Read it back, past late replies and any acknowledgement that a firmware may send."""
         self.write(f"time {gate_ms};time?")
-        for _ in range(MOST_STRAY_LINES):
-            with contextlib.suppress(ValueError):
-                if int(self.read()) in (gate_ms, gate_ms - 2**16):  # it answers in signed 16 bits
-                    self._gate_ms = gate_ms
-                    return
-        raise InstrumentError("its replies make no sense")
+        read_until(self.read, lambda reply: int(reply) in (gate_ms, gate_ms - 2**16))  # an int16
+        self._gate_ms = gate_ms
 
 
 class TDC1Driver(HeraldedDriver, VisaDriver):

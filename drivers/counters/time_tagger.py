@@ -8,10 +8,11 @@ from pydantic import Field, StringConstraints
 from labseq.drivers.counters.base import PerDetector, Tally
 from labseq.drivers.counters.gated import GatedTally, Gates
 from labseq.drivers.counters.inputs import GateLinesDriver, HeraldedDriver
-from labseq.drivers.counters.timing import await_end, equal_gates, total
+from labseq.drivers.counters.timing import equal_gates, total
 from labseq.drivers.interfaces import Clock, InstrumentError
 from labseq.drivers.station import Station
 from labseq.drivers.tables import Volts, in_unit
+from labseq.drivers.waiting import await_end
 
 PS_PER_S = 10**12
 TICK_S = 1e-6

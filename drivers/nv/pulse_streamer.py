@@ -10,9 +10,9 @@ from labseq.drivers.interfaces import Clock, InstrumentError
 from labseq.drivers.nv.sequence import Step
 from labseq.drivers.station import Station
 from labseq.drivers.tables import Seconds
+from labseq.drivers.waiting import await_end
 
 POLL_S = 0.005
-GRACE_S = 1.0
 
 
 class PulseStreamer:
@@ -26,11 +26,8 @@ class PulseStreamer:
         length_s = cycles * sum(step[0] for step in steps) / 1e9
         self._client.stream(steps, cycles, ([], 0, 0))
         self._clock.sleep(length_s)
-        deadline_s = self._clock.now_s() + GRACE_S + 1e-4 * length_s  # two clocks differ
-        while not self._client.hasFinished():
-            if self._clock.now_s() > deadline_s:
-                raise InstrumentError("its sequence never ended")
-            self._clock.sleep(POLL_S)
+        trouble = "its sequence never ended"
+        await_end(self._client.hasFinished, self._clock, trouble, poll_s=POLL_S, lasted_s=length_s)
 
     def hold(self, *channels: int) -> None:
         """Stop any sequence. Keep these channels high, and every other output at 0 V."""

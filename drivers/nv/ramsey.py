@@ -111,10 +111,11 @@ class RamseyApparatus:
         self._table, self._driver, self._clock = table, driver, station.clock
         with driver.blamed():
             self._counter = driver.open(station)
-        with table.sequencer.blamed():  # before the carrier: its IQ levels may be anything
+        with table.sequencer.blamed():  # before the carrier: its switch and IQ may be anything
             self._sequencer = table.sequencer.open(station)
         with table.source.blamed():
             self._source = table.source.open(station)
+            self._source.switch_on(table.source.frequency, table.source.power)
         self._direction: Direction | None = None
 
     def measure(self, direction: Direction, dwell_s: float) -> Reading:
@@ -195,4 +196,4 @@ def laser_on(bench: OpenBench) -> Iterator[Callable[[float], float]]:
         yield count_rate_hz
     finally:
         bench.distrust()
-    bench.attempt(lambda apparatus: None, "set-up")
+    bench.set_up()

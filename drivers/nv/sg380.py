@@ -1,6 +1,5 @@
 """Stanford Research SG380 signal generators. Checked against an emulator only, not on hardware."""
 
-import contextlib
 import itertools
 from typing import Annotated, Any, Self
 
@@ -12,9 +11,9 @@ from labseq.drivers.interfaces import InstrumentError
 from labseq.drivers.link import Unavailable
 from labseq.drivers.station import Station
 from labseq.drivers.tables import Hertz, Volts, in_unit
+from labseq.drivers.waiting import read_until
 
 EXTERNAL_IQ = {"TYPE": "6", "QFNC": "5", "MODL": "1"}
-MOST_LATE_REPLIES = 20
 MOST_OLD_ERRORS = 25
 
 
@@ -36,11 +35,7 @@ class SG380(Instrument):
         marker = next(self._markers)
         self.write(f"PHAS {marker}")
         self.write("PHAS?")
-        for _ in range(MOST_LATE_REPLIES):
-            with contextlib.suppress(ValueError):
-                if abs(float(self.read()) - marker) < 0.5:
-                    return
-        raise InstrumentError("its replies make no sense")
+        read_until(self.read, lambda reply: abs(float(reply) - marker) < 0.5)
 
     def switch_off(self) -> None:
         self._set({"ENBR": "0"})
@@ -103,11 +98,11 @@ class SG380Driver(VisaDriver):
         return self
 
     def open(self, station: Station) -> SG380:
+        """The output stays off: only the axis knows when the microwave switch is shut."""
         source = SG380(station.link(self, read_termination="\n"), self.label)
         station.on_close(self, "switch the microwaves off", source.switch_off)
         source.switch_off()
         station.identify(self, source.ask("*IDN?").strip())
-        source.switch_on(self.frequency, self.power)
         return source
 
     @property

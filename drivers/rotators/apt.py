@@ -14,13 +14,7 @@ from pyvisa.constants import ControlFlow, LineState, ResourceAttribute
 
 from labseq.drivers.interfaces import Clock, InstrumentError
 from labseq.drivers.link import Link
-from labseq.drivers.rotators.stage import (
-    Acceleration,
-    Motion,
-    Speed,
-    Stage,
-    StageDriver,
-)
+from labseq.drivers.rotators.stage import Acceleration, Motion, Speed, Stage, StageDriver
 from labseq.drivers.station import Station
 
 LINE: dict[str, Any] = {"asrl": {"baud_rate": 115200, "flow_control": ControlFlow.rts_cts}}

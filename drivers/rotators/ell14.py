@@ -13,6 +13,7 @@ from labseq.drivers.interfaces import Clock, InstrumentError
 from labseq.drivers.link import Link
 from labseq.drivers.rotators.base import RotatorDriver
 from labseq.drivers.station import Station
+from labseq.drivers.waiting import await_end
 
 LINE: dict[str, Any] = {
     "read_termination": "\r\n",
@@ -22,6 +23,7 @@ LINE: dict[str, Any] = {
 CHARACTER_S = 10 / 9600
 SPEED_RAD_PER_S = math.radians(430)
 MOVE_TIMEOUT_S = 10.0
+BUSY_POLL_S = 0.25
 REST_S = 0.1  # a move that follows another sooner can go to 0
 DUTY_CYCLE = 0.4
 BURST_S = 2.0  # how far the motor may run ahead of its duty cycle
@@ -77,6 +79,16 @@ class ELL14(Instrument):
     def pop_status(self) -> int:
         """Read the status code, which clears an error."""
         return int(self._exchange("gs", "GS"), 16)
+
+    def await_rest(self) -> None:
+        """After a power cut a mount homes by itself, and takes no order until it is done."""
+        await_end(
+            lambda: self.pop_status() != BUSY,
+            self._clock,
+            "it stays busy",
+            poll_s=BUSY_POLL_S,
+            grace_s=MOVE_TIMEOUT_S,
+        )
 
     def set_full_speed(self) -> None:
         """A mount that was left at a low speed stalls."""
@@ -163,7 +175,7 @@ class ELL14Driver(RotatorDriver, VisaDriver):
     def open(self, station: Station) -> ELL14:
         mount = ELL14(station.link(self, **LINE), address=self.address, clock=station.clock)
         station.identify(self, mount.identify())
-        mount.pop_status()
+        mount.await_rest()
         mount.set_full_speed()
         if self.home:
             mount.home()

@@ -11,9 +11,9 @@ from labseq.drivers.interfaces import Clock, InstrumentError
 from labseq.drivers.link import Unavailable
 from labseq.drivers.rotators.stage import Acceleration, Motion, Speed, Stage, StageDriver
 from labseq.drivers.station import Station
+from labseq.drivers.waiting import read_until
 
 LINE: dict[str, Any] = {"read_termination": "\r\n", "write_termination": "\r"}
-MOST_LATE_REPLIES = 20
 MOST_OLD_ERRORS = 20
 LIMIT_ERRORS = range(4, 8)
 
@@ -39,13 +39,10 @@ class ESP300Stage(Stage):
     def identify(self) -> str:
         """Every other reply is a number, so this one shows replies that are out of step."""
         self._controller.write("VE?")
-        for _ in range(MOST_LATE_REPLIES):
-            reply = self._controller.read().strip()
-            if reply.startswith("ESP30"):
-                return f"Newport {reply}, axis {self._number}"
-            if not reply.replace(".", "").lstrip("+-").isdigit():
-                break
-        raise InstrumentError(f"unexpected reply {reply[:40]!r} to 'VE?'")
+        reply = read_until(self._controller.read, lambda reply: not _is_number(reply)).strip()
+        if not reply.startswith("ESP30"):
+            raise InstrumentError(f"unexpected reply {reply[:40]!r} to 'VE?'")
+        return f"Newport {reply}, axis {self._number}"
 
     def needs_homing(self) -> bool:
         """The controller does not say. But it wakes up with its motors off."""
@@ -106,6 +103,10 @@ class ESP300Stage(Stage):
             raise InstrumentError(
                 f"it reports error {100 * axis + code}, {(text or 'unknown').lower()}{advice}"
             )
+
+
+def _is_number(reply: str) -> bool:
+    return reply.strip().replace(".", "").lstrip("+-").isdigit()
 
 
 class ESP300Driver(StageDriver):

@@ -12,6 +12,7 @@ from labseq.drivers.interfaces import Clock, InstrumentError
 from labseq.drivers.link import Unavailable
 from labseq.drivers.rotators.stage import Acceleration, Motion, Speed, Stage, StageDriver
 from labseq.drivers.station import Station
+from labseq.drivers.waiting import read_until
 
 LINE: dict[str, Any] = {"read_termination": "\r\n", "write_termination": "\r\n"}
 SMC100_PORT: dict[str, Any] = {"baud_rate": 57600, "flow_control": ControlFlow.xon_xoff}
@@ -19,7 +20,6 @@ CONEX_PORT: dict[str, Any] = {"baud_rate": 921600}
 DIGEST_S = 0.06  # after a command that has no reply
 QUERY_S = 0.01
 ON_TARGET_RAD = math.radians(0.02)
-MOST_LATE_REPLIES = 20
 
 NOT_REFERENCED = range(0x0A, 0x12)
 CONFIGURATION = 0x14
@@ -38,6 +38,7 @@ REFUSALS = {
     "L": "still homing",
     "M": "still moving",
 }
+_ANY_REPLY = re.compile("[0-9]+(ID|TP|TS|TE)")
 _VALUES = {"TP": r"[+-]?[0-9.]+([eE][+-]?[0-9]+)?", "TS": "[0-9A-F]{6}", "TE": "[@A-Z]"}
 
 
@@ -60,14 +61,14 @@ class SMC100(Stage, Instrument):
         self._angle_rad = 0.0  # as last read
 
     def identify(self) -> str:
-        self.write(f"{self.address}ID?")
-        for _ in range(MOST_LATE_REPLIES):
-            reply = self.read()
-            if reply.startswith(f"{self.address}ID"):
-                return f"{self.name}, stage {reply.partition('ID')[2].strip()}"
-            if not re.match("[0-9]+(ID|TP|TS|TE)", reply):
-                break
-        raise InstrumentError(f"unexpected reply {reply[:40]!r} to 'ID?'")
+        request = f"{self.address}ID"
+        self.write(f"{request}?")
+        reply = read_until(
+            self.read, lambda reply: reply.startswith(request) or not _ANY_REPLY.match(reply)
+        )
+        if not reply.startswith(request):
+            raise InstrumentError(f"unexpected reply {reply[:40]!r} to 'ID?'")
+        return f"{self.name}, stage {reply.removeprefix(request).strip()}"
 
     def needs_homing(self) -> bool:
         return self._status()[1] in NOT_REFERENCED

@@ -14,7 +14,7 @@ from labseq.drivers.interfaces import Clock, InstrumentError
 from labseq.drivers.link import Unavailable
 from labseq.drivers.rotators.base import RotatorDriver
 from labseq.drivers.station import Station
-from labseq.drivers.tables import Radians, in_unit
+from labseq.drivers.tables import Pair, Radians, in_unit
 
 FIRST_PAUSE_S = 0.02
 LONGEST_PAUSE_S = 0.8
@@ -35,7 +35,7 @@ def _wide_enough(travel_rad: tuple[float, float]) -> tuple[float, float]:
     return travel_rad
 
 
-Travel = Annotated[tuple[Radians, Radians], AfterValidator(_wide_enough)]
+Travel = Annotated[tuple[Radians, Radians], Pair, AfterValidator(_wide_enough)]
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,9 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any, ClassVar, Protocol
+from typing import ClassVar, Protocol
 
-from pydantic import BeforeValidator, field_validator
+from pydantic import field_validator
 
 from labseq.drivers.driver import VisaDriver
 from labseq.drivers.station import Station
@@ -23,15 +23,6 @@ class Source(Protocol):
     def check(self) -> None:
         """Raise unless the output is still as `apply` left it."""
         ...
-
-
-def _two(value: Any) -> Any:
-    if not (isinstance(value, list | tuple) and len(value) == 2):
-        raise ValueError(f"{value!r} is no pair; write two values in square brackets.")
-    return value
-
-
-Pair = BeforeValidator(_two)
 
 
 class ShifterDriver(VisaDriver):

@@ -1,6 +1,5 @@
 """A Keithley 2400 that heats a phase shifter. Checked against an emulator only, not on hardware."""
 
-import contextlib
 import math
 from collections.abc import Callable
 from typing import Annotated, Literal, Self
@@ -8,11 +7,13 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 from pymeasure.instruments.keithley import Keithley2400
 
+from labseq.drivers.addresses import is_serial
 from labseq.drivers.interfaces import InstrumentError
 from labseq.drivers.link import Link
-from labseq.drivers.shifters.base import Pair, Range, ShifterDriver, nearest_step
+from labseq.drivers.shifters.base import Range, ShifterDriver, nearest_step
 from labseq.drivers.station import Station
-from labseq.drivers.tables import Volts, in_unit
+from labseq.drivers.tables import Pair, Volts, in_unit
+from labseq.drivers.waiting import read_until
 
 STEP_A = 1e-6
 AIM = 1e-3  # of the highest power; the power reached is recorded, so this need not be fine
@@ -20,7 +21,6 @@ MOST_CORRECTIONS = 6
 CREEP = 1e-3  # of the voltage
 NOISE_V, NOISE_A = 2e-3, 2e-5
 MEASURE_S, QUERY_S = 0.04, 0.003
-MOST_LATE_REPLIES = 40
 
 Amperes = Annotated[float, Field(ge=0, le=1.05), in_unit("A")]
 
@@ -28,36 +28,31 @@ Amperes = Annotated[float, Field(ge=0, le=1.05), in_unit("A")]
 class Heater:
     """Corrects the current until the measured power is right, as hot metal resists more."""
 
-    def __init__(self, link: Link, settings: "Keithley2400Driver") -> None:
+    def __init__(self, link: Link, driver: "Keithley2400Driver") -> None:
         self.meter = Keithley2400(link)
         self._link = link
-        self._settings = settings
-        self._ohms = settings.resistance
+        self._driver = driver
+        self._ohms = driver.resistance
         self._volts = 0.0
 
     def synchronise(self) -> None:
         """Read past late replies, up to a new value of the arm timer, which is idle."""
         marker_s = 1000 + self._link.times_abandoned % 9000
         self.meter.arm_timer = marker_s
-        reply = self.meter.arm_timer
-        for _ in range(MOST_LATE_REPLIES):
-            with contextlib.suppress(TypeError, ValueError):
-                if float(reply) == marker_s:
-                    return
-            reply = self.meter.read()
-        raise InstrumentError("its replies make no sense")
+        self.meter.write(":ARM:TIMER?")
+        read_until(self.meter.read, lambda reply: float(reply) == marker_s)
 
     def switch_on(self) -> None:
-        meter, settings = self.meter, self._settings
+        meter, driver = self.meter, self._driver
         meter.reset()
         meter.source_mode = "current"  # first, so that it shows any reset from here on
         meter.reset_data_format()
-        meter.wires = settings.wires
-        meter.front_terminals_enabled = settings.terminals == "front"
-        meter.source_current_range = settings.limits[1]
-        meter.compliance_voltage = settings.compliance
-        meter.source_current = nearest_step(0, STEP_A, settings.limits)
-        if not math.isclose(float(meter.compliance_voltage), settings.compliance, rel_tol=0.01):
+        meter.wires = driver.wires
+        meter.front_terminals_enabled = driver.terminals == "front"
+        meter.source_current_range = driver.limits[1]
+        meter.compliance_voltage = driver.compliance
+        meter.source_current = nearest_step(0, STEP_A, driver.limits)
+        if not math.isclose(float(meter.compliance_voltage), driver.compliance, rel_tol=0.01):
             raise InstrumentError("it did not take the compliance voltage")
         meter.enable_source()
         self._check_mode()
@@ -71,16 +66,16 @@ class Heater:
             raise InstrumentError("its output is still on")
 
     def apply(self, level: float, settle: Callable[[], None]) -> float:
-        settings, amperes = self._settings, math.nan
+        driver, amperes = self._driver, math.nan
         for _ in range(MOST_CORRECTIONS):
-            wanted_a = nearest_step(math.sqrt(max(level, 0) / self._ohms), STEP_A, settings.limits)
+            wanted_a = nearest_step(math.sqrt(max(level, 0) / self._ohms), STEP_A, driver.limits)
             if wanted_a == amperes:
                 break
             self.meter.source_current = amperes = wanted_a
             settle()
             self._volts = float(self.meter.voltage)
             self._learn_resistance(amperes)
-            if abs(self._volts * amperes - level) <= AIM * settings.reach[1]:
+            if abs(self._volts * amperes - level) <= AIM * driver.reach[1]:
                 break
         measured_a = float(self.meter.current)
         if not math.isclose(measured_a, amperes, rel_tol=0.01, abs_tol=NOISE_A):
@@ -100,8 +95,8 @@ class Heater:
             raise InstrumentError("it no longer sources current")
 
     def _learn_resistance(self, amperes: float) -> None:
-        declared_ohms = self._settings.resistance
-        if not abs(self._volts) < 0.99 * self._settings.compliance:
+        declared_ohms = self._driver.resistance
+        if not abs(self._volts) < 0.99 * self._driver.compliance:
             raise InstrumentError(f"it is in compliance at {amperes:g} A")
         if amperes * declared_ohms > 20 * NOISE_V:
             ohms = self._volts / amperes
@@ -138,7 +133,7 @@ class Keithley2400Driver(ShifterDriver):
         return self
 
     def open(self, station: Station) -> Heater:
-        end = self.terminator if self._is_serial else "\n"
+        end = self.terminator if is_serial(self.resource) else "\n"
         link = station.link(
             self, write_termination=end, read_termination=end, asrl={"baud_rate": self.baud_rate}
         )
@@ -165,9 +160,5 @@ class Keithley2400Driver(ShifterDriver):
     def check_s(self) -> float:
         return MEASURE_S + 2 * QUERY_S + self._wire_s(120)
 
-    @property
-    def _is_serial(self) -> bool:
-        return self.resource.upper().startswith(("ASRL", "COM"))
-
     def _wire_s(self, characters: int) -> float:
-        return characters * 10 / self.baud_rate if self._is_serial else 0.0
+        return characters * 10 / self.baud_rate if is_serial(self.resource) else 0.0

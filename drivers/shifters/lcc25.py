@@ -7,25 +7,29 @@ from pydantic import Field
 from pymeasure.instruments import Instrument
 
 from labseq.drivers.interfaces import InstrumentError
-from labseq.drivers.link import Link
-from labseq.drivers.shifters.base import Pair, Range, ShifterDriver, nearest_step
+from labseq.drivers.shifters.base import Range, ShifterDriver, nearest_step
 from labseq.drivers.station import Station
-from labseq.drivers.tables import Volts
+from labseq.drivers.tables import Pair, Volts
+from labseq.drivers.waiting import read_until
 
 PROMPT = ">"  # a space may follow, which then leads the next reply
+LINE: dict[str, Any] = {
+    "read_termination": PROMPT,
+    "write_termination": "\r",
+    "asrl": {"baud_rate": 115200},
+}
 STEP_V = 0.001
 HOLD_VOLT1 = 1
 EXCHANGE_S = 0.004
-MOST_LATE_REPLIES = 40
 
 
 class LCC25(Instrument):
-    """Give it an adapter that ends requests with CR, and reads up to the prompt."""
+    """Holds its first voltage. Each reply is the echo of the request, any value, and a prompt."""
 
-    def __init__(self, adapter: Any, limits_v: Range = (0, 25), **kwargs: Any) -> None:
-        line = {"write_termination": "\r", "read_termination": PROMPT}
-        options = {**line, "asrl": {"baud_rate": 115200}, "name": "Thorlabs LCC25", **kwargs}
-        super().__init__(adapter, includeSCPI=False, **options)
+    def __init__(
+        self, adapter: Any, name: str = "Thorlabs LCC25", limits_v: Range = (0, 25), **kwargs: Any
+    ) -> None:
+        super().__init__(adapter, name, includeSCPI=False, **(LINE | kwargs))
         self._limits_v = limits_v
         self._volts = limits_v[0]
 
@@ -33,8 +37,7 @@ class LCC25(Instrument):
         """Read past late replies, up to the echo of a request that nobody has made before."""
         marker = f"sync{attempt}?"
         self.write(marker)
-        if not any(marker in self.read() for _ in range(MOST_LATE_REPLIES)):
-            raise InstrumentError("its replies make no sense")
+        read_until(self.read, lambda reply: marker in reply)
 
     def exchange(self, request: str) -> str:
         reply = self.ask(request).strip()
@@ -51,6 +54,11 @@ class LCC25(Instrument):
         self.exchange(f"mode={HOLD_VOLT1}")
         self.exchange("enable=1")
         self.check()
+
+    def switch_off(self, attempt: int) -> None:
+        self.write("enable=0")  # first and blind: it may hear us even if we cannot hear it
+        self.synchronise(attempt)
+        self.expect("enable", 0)
 
     def apply(self, level: float, settle: Callable[[], None]) -> float:
         self._set_volts(level)
@@ -71,12 +79,6 @@ class LCC25(Instrument):
         self.exchange(f"volt1={self._volts:.3f}")
 
 
-def _switch_off(controller: LCC25, link: Link) -> None:
-    controller.write("enable=0")  # first and blind: it may hear us even if we cannot hear it
-    controller.synchronise(link.times_abandoned)
-    controller.expect("enable", 0)
-
-
 Level = Annotated[Volts, Field(ge=0, le=25)]
 
 
@@ -86,13 +88,13 @@ class LCC25Driver(ShifterDriver):
     limits: Annotated[tuple[Level, Level], Pair]
 
     def open(self, station: Station) -> LCC25:
-        link = station.link(
-            self, write_termination="\r", read_termination=PROMPT, asrl={"baud_rate": 115200}
-        )
-        controller = LCC25(link, self.limits)
+        link = station.link(self, **LINE)
+        controller = LCC25(link, limits_v=self.limits)
         controller.synchronise(link.times_abandoned)
         station.identify(self, controller.exchange("*idn?"))
-        station.on_close(self, "switch its output off", lambda: _switch_off(controller, link))
+        station.on_close(
+            self, "switch its output off", lambda: controller.switch_off(link.times_abandoned)
+        )
         controller.switch_on()
         return controller
 

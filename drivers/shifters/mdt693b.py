@@ -9,16 +9,21 @@ from pymeasure.instruments import Instrument
 
 from labseq.drivers.interfaces import InstrumentError
 from labseq.drivers.link import Link, Unavailable
-from labseq.drivers.shifters.base import Pair, Range, ShifterDriver, nearest_step
+from labseq.drivers.shifters.base import Range, ShifterDriver, nearest_step
 from labseq.drivers.station import Station
-from labseq.drivers.tables import Volts
+from labseq.drivers.tables import Pair, Volts
+from labseq.drivers.waiting import read_until
 
+LINE: dict[str, Any] = {
+    "read_termination": "\r",
+    "write_termination": "\r",
+    "asrl": {"baud_rate": 115200},
+}
 STEP_V = 0.001
 READ_BACK_ERROR_V = 5.0  # the read-back is measured, coarsely: it shows only a gross failure
 CREEP_V = 0.5
 EXCHANGE_S = 0.004
 QUIET_S = 0.1
-MOST_LATE_LINES = 100
 
 _VALUE = re.compile(r"(?P<accepted>\*?)\[ *(?P<number>-?[0-9]+\.?[0-9]*) *\]")
 
@@ -101,8 +106,7 @@ class MDT693B(Instrument):
             raise InstrumentError(f"it did not accept {request!r}")
 
     def _read_past(self, text: str) -> None:
-        if not any(text in self.read() for _ in range(MOST_LATE_LINES)):
-            raise InstrumentError("its replies make no sense")
+        read_until(self.read, lambda reply: text in reply)
 
 
 Level = Annotated[Volts, Field(ge=0, le=150)]
@@ -123,10 +127,7 @@ class MDT693BDriver(ShifterDriver):
         return self
 
     def open(self, station: Station) -> MDT693B:
-        link = station.link(
-            self, write_termination="\r", read_termination="\r", asrl={"baud_rate": 115200}
-        )
-        controller = MDT693B(link, self.channel, self.limits)
+        controller = MDT693B(station.link(self, **LINE), self.channel, self.limits)
         controller.synchronise()
         station.identify(self, controller.identity())
         lowest_v, highest_v = controller.allowed_v()

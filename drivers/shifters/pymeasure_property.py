@@ -13,9 +13,10 @@ from pymeasure.instruments import Instrument, SCPIMixin, SCPIUnknownMixin
 from labseq.drivers.interfaces import InstrumentError
 from labseq.drivers.link import Unavailable
 from labseq.drivers.quantities import parse_quantity
-from labseq.drivers.shifters.base import Pair, Range, ShifterDriver, nearest_step
+from labseq.drivers.shifters.base import Range, ShifterDriver, nearest_step
 from labseq.drivers.shifters.pymeasure_names import Control, instrument_class, require_settable
 from labseq.drivers.station import Station
+from labseq.drivers.tables import Pair
 
 LANDING, CREEP = 5e-3, 1e-3  # of the range between the limits
 EXCHANGE_S = 0.003
@@ -33,29 +34,29 @@ Settings = dict[str, Annotated[Any, AfterValidator(_one_value)]]
 
 
 class PropertySource:
-    def __init__(self, instrument: Any, table: "PropertyDriver") -> None:
-        self._table = table
-        self._control = Control(instrument, table.setting)
-        self._before = _controls(instrument, table.before)
-        self._after = _controls(instrument, table.after)
-        self._level = table.safe
+    def __init__(self, instrument: Any, driver: "PropertyDriver") -> None:
+        self._driver = driver
+        self._control = Control(instrument, driver.setting)
+        self._before = _controls(instrument, driver.before)
+        self._after = _controls(instrument, driver.after)
+        self._level = driver.safe
 
     def switch_on(self) -> None:
         """The level comes first, since the one left by an earlier user may be too high."""
-        for control, value in [(self._control, self._table.safe), *self._before]:
+        for control, value in [(self._control, self._driver.safe), *self._before]:
             control.set(value)
         self._expect_all(self._before)
-        self._level = self._expect_level(self._table.safe, LANDING)
+        self._level = self._expect_level(self._driver.safe, LANDING)
 
     def switch_off(self) -> None:
         with ExitStack() as steps:  # each is sent, whatever befalls those before it
-            for control, value in reversed([(self._control, self._table.safe), *self._after]):
+            for control, value in reversed([(self._control, self._driver.safe), *self._after]):
                 steps.callback(control.set, value)
-        self._expect_level(self._table.safe, LANDING)
+        self._expect_level(self._driver.safe, LANDING)
         self._expect_all(self._after)
 
     def apply(self, level: float, settle: Callable[[], None]) -> float:
-        level = nearest_step(level, self._table.step, self._table.limits)
+        level = nearest_step(level, self._driver.step, self._driver.limits)
         self._control.set(level)
         settle()
         self._level = self._expect_level(level, LANDING)  # PyMeasure may clip without a word
@@ -68,8 +69,8 @@ class PropertySource:
     def _expect_level(self, wanted: float, share: float) -> float:
         if not self._control.readable:
             return wanted
-        found, (low, high) = float(self._control.get()), self._table.limits
-        if not abs(found - wanted) <= max(share * (high - low), self._table.step):
+        found, (low, high) = float(self._control.get()), self._driver.limits
+        if not abs(found - wanted) <= max(share * (high - low), self._driver.step):
             raise InstrumentError(f"{self._control.path} is {found:g} instead of {wanted:g}")
         return found
 
@@ -149,11 +150,11 @@ class PropertyDriver(ShifterDriver):
 
     def _connect(self, station: Station) -> Any:
         """Build the instrument on a link that has the line settings which its class asks for."""
-        table = self
+        driver = self
 
         class Linked(Instrument):
             def __init__(self, adapter: Any, name: str, *args: Any, **asked: Any) -> None:
-                link = station.link(table, **table._line(asked))
+                link = station.link(driver, **driver._line(asked))
                 super().__init__(link, name, *args, **asked)
 
             def wait_for(self, query_delay: float | None = None) -> None:

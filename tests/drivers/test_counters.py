@@ -45,7 +45,7 @@ def test_a_long_dwell_is_given_up_within_a_fifth_of_a_second(counter, monkeypatc
     def as_in_real_time(timeline, should_stop, glance_s):
         return StoppableClock(timeline, should_stop)
 
-    monkeypatch.setattr("labseq.procedures.setup.StoppableClock", as_in_real_time)
+    monkeypatch.setattr("labseq.procedures.mock_station.StoppableClock", as_in_real_time)
     stop = []
     with bench(counter).connect(lambda: bool(stop)) as connection:
         timeline = connection.mock.timeline

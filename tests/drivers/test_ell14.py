@@ -6,7 +6,8 @@ from pymeasure.test import expected_protocol
 from labseq.drivers.interfaces import Direction, InstrumentError
 from labseq.drivers.rotators.ell14 import ELL14, ELL14Driver
 from labseq.mock_instruments.emulator import Site
-from labseq.procedures.setup import MockStation, Setup
+from labseq.procedures.mock_station import MockStation
+from labseq.procedures.setup import Setup
 
 IDENTIFY = ("2in", "2IN0E1140051720231701016800023000")
 AT_ZERO = [IDENTIFY, ("2gp", "2PO00000000")]
@@ -118,6 +119,16 @@ def test_a_mount_left_at_low_speed_does_not_stall():
     with mock.serving():
         ell14 = setup.file.axis.instrument.open(MockStation(mock))
         assert ell14.turn_to(1) == pytest.approx(1, abs=0.001)
+
+
+def test_a_mount_that_homes_after_a_power_cut_is_waited_for():
+    with Setup("mock-waveplate", fast=True).connect() as connection:
+        mock = connection.mock
+        mock.physics.actuators["axis"].ramp(mock.timeline.now_s(), 6 * math.tau)
+        mock.emulators[PORT].reset()
+        reading = connection.bench.measure(Direction(1), 0.1)
+    assert reading.direction.azimuth_rad == pytest.approx(mock.log[-1].azimuth_rad, abs=0.004)
+    assert len(connection.bench.faults) == 1
 
 
 def test_two_mounts_share_one_port():

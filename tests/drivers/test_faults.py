@@ -1,11 +1,13 @@
 import socket
 import subprocess
 import sys
+from unittest.mock import MagicMock
 
 import pytest
 
 from labseq.drivers.clock import StoppableClock
 from labseq.drivers.counters.sr400 import SR400Driver
+from labseq.drivers.driver import Fault
 from labseq.drivers.interfaces import Direction, InstrumentError
 from labseq.drivers.link import Link
 from labseq.drivers.locks import holding
@@ -43,6 +45,26 @@ def test_a_lasting_fault_ends_in_bounded_time(fault):
         assert connection.bench.clock.now_s() < 30
 
 
+def test_each_instrument_has_its_own_attempts_and_the_worst_is_named():
+    setup = Setup("mock-waveplate", fast=True)
+    mount, counter = setup.file.axis.instrument, setup.file.counter
+
+    def spoilt_by(*culprits):
+        waiting = list(culprits)
+
+        def action(apparatus):
+            if waiting:
+                raise Fault(waiting.pop(0), OSError("no reply"))
+            return "done"
+
+        return action
+
+    with setup.connect() as connection:
+        assert connection.bench.attempt(spoilt_by(*[mount, counter] * 7)) == "done"
+        with pytest.raises(InstrumentError, match=r"The ELL14 at .* 8 attempts"):
+            connection.bench.attempt(spoilt_by(*[mount] * 7, counter, mount))
+
+
 def test_a_plate_knocked_during_a_count_is_noticed():
     with Setup("mock-waveplate", fast=True).connect() as connection:
         connection.bench.measure(Direction(1), 0.1)
@@ -74,6 +96,17 @@ def test_closing_tries_every_step_in_full_even_when_asked_to_stop(error, message
     assert station.clock.now_s() == 5
 
 
+def test_an_error_carries_every_step_that_left_something_unsafe():
+    station = Station(StoppableClock(Timeline(simulated=True), lambda: False))
+    station.on_close(DRIVER, "ramp down", failing(OSError("cable out")))
+    station.on_close(DRIVER, "switch off", failing(OSError("cable out")))
+    with pytest.raises(KeyError) as raised, station:
+        raise KeyError
+    (note,) = raised.value.__notes__
+    assert "could not ramp down" in note
+    assert "could not switch off" in note
+
+
 def test_the_counter_is_stopped_after_an_error():
     with pytest.raises(KeyError), Setup("mock-waveplate", fast=True).connect() as connection:
         raise KeyError
@@ -100,6 +133,15 @@ def test_waiting_for_a_silent_instrument_can_be_interrupted(silent_address):
     with pytest.raises(Interrupted):
         link.read()
     link.close()
+
+
+@pytest.mark.parametrize(("library", "opened"), [("py", "ASRL3::INSTR"), ("visa64.dll", "COM3")])
+def test_com3_is_spelt_out_only_for_the_back_end_that_has_no_aliases(library, opened, monkeypatch):
+    manager = MagicMock()
+    manager.visalib.library_path = library
+    monkeypatch.setattr("labseq.drivers.link._resource_manager", lambda name: manager)
+    Link("COM3", Timeline(simulated=True)).write("0gp")
+    assert manager.open_resource.call_args.args == (opened,)
 
 
 def real_bench(resource, extra):

@@ -9,7 +9,7 @@ from labseq.drivers.interfaces import Direction, InstrumentError
 from labseq.drivers.shifters.keithley2400 import Heater
 from labseq.drivers.shifters.lcc25 import LCC25
 from labseq.drivers.shifters.mdt693b import MDT693B
-from labseq.procedures.setup import MockStation
+from labseq.procedures.mock_station import MockStation
 
 
 def at_once():

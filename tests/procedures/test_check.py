@@ -90,6 +90,15 @@ def test_a_wrong_terminator_is_named_and_hides_no_other_instrument():
     assert "terminator" in rotator.advice
 
 
+def test_the_microwaves_stay_off_while_the_sequencer_does_not_answer():
+    setup = Setup("mock-nv", fast=True, mock={"lasting": "disconnect", "faulty": "PulseStreamer"})
+    mock = setup.new_mock()
+    setup.new_mock = lambda: mock
+    source, sequencer, counter = check(setup).findings[:3]
+    assert (source.ok, sequencer.ok, counter.ok) == (True, False, True)
+    assert mock.emulators[setup.file.axis.source.resource].highest_dbm == -math.inf
+
+
 def test_a_real_bench_that_is_silent_or_lacks_its_back_end_gets_advice():
     with socket.create_server(("127.0.0.1", 0)) as listener:
         address = f"TCPIP::127.0.0.1::{listener.getsockname()[1]}::SOCKET"
