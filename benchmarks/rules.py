@@ -33,7 +33,7 @@ def main():
                 known, fitted = study(phases, 1000, executor=executor)
                 purities = study(
                     [Scenario("purity", 0.1, "auto", rule, truth=r) for r in PURITIES],
-                    400,
+                    200,
                     executor=executor,
                 )
                 cost = np.mean([each.mean_detections for each in purities])
@@ -52,7 +52,7 @@ def main():
             "V and g fitted: ÷ floor, misses",
             "purity: ÷ twin-peaks, worst misses",
         )
-        table("Rules at δ = 0.1; 1,000 runs a phase, 400 at each of 20 purities", header, rows())
+        table("Rules at δ = 0.1; 1,000 runs a phase, 200 at each of 20 purities", header, rows())
 
         def directions():
             for r in (0.1, 0.3, 0.5, 0.7, 0.9):
@@ -64,21 +64,21 @@ def main():
                     r,
                     *(
                         f"{s.mean_detections:,.0f}, {s.miss_rate:.1%}"
-                        for s in study(scenarios, 400, executor=executor)
+                        for s in study(scenarios, 200, executor=executor)
                     ),
                 )
 
         table(
-            "Purity at δ = 0.05: detections, misses; 400 runs a cell",
+            "Purity at δ = 0.05: detections, misses; 200 runs a cell",
             ("r", "direction known", "found in the plane", "found on the sphere"),
             directions(),
         )
 
-    early = np.array(each_seed(verdict, 400, 0.95, 0.01, (0.7071, None)))
-    full = np.array(each_seed(verdict, 400, 0.95, 0.01, None))
-    outside = np.array(each_seed(verdict, 400, 0.706, 0.05, (0.7071, None)))
+    early = np.array(each_seed(verdict, 200, 0.95, 0.01, (0.7071, None)))
+    full = np.array(each_seed(verdict, 200, 0.95, 0.01, None))
+    outside = np.array(each_seed(verdict, 200, 0.706, 0.05, (0.7071, None)))
     print(
-        "\nAgainst a limit of 0.7071, 400 runs each: r = 0.95 passes in "
+        "\nAgainst a limit of 0.7071, 200 runs each: r = 0.95 passes in "
         f"{early[:, 1].mean():.1%} on "
         f"{early[:, 0].mean() / full[:, 0].mean():.3f} of a full run's detections at δ = 0.01; "
         f"r = 0.706 passes in {outside[:, 1].mean():.1%} at δ = 0.05."

@@ -23,7 +23,7 @@ def replay(
     axis: Annotated[
         str | None, o.text("half-wave-plate, polariser, phase, or radians per unit.", "KIND")
     ] = None,
-    unit: Annotated[str | None, o.text("Of the settings.", "deg|rad")] = None,
+    unit: Annotated[str | None, o.text("Of the settings.", "deg|rad|mrad|pi")] = None,
     dwell: Annotated[str | None, o.text("The counting time, or its column.", "COL|TIME")] = None,
     rates: Annotated[bool, Option("--rates", help="The cells are counts per second.")] = False,
     where: Annotated[

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from labseq.cli import analysing, measuring, planning, setting_up
+from labseq.cli import analysing, measuring, planning, setting_up, studying
 from labseq.cli.output import Exit, say
 
 app = typer.Typer(
@@ -32,7 +32,7 @@ for command in (
     setting_up.sequence,
     setting_up.mock,
     planning.plan,
-    planning.study,
+    studying.study,
 ):
     app.command()(command)
 

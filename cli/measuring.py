@@ -73,8 +73,8 @@ def run(
 
 def resume(
     record: Annotated[Path, Argument(help="The record's .csv or .json file.")],
-    max_seconds: o.MaxSeconds = None,
-    max_detections: o.MaxDetections = None,
+    max_seconds: Annotated[str | None, o.text("From now. Default: as much again.", "TIME")] = None,
+    max_detections: Annotated[str | None, o.text("In all. Default: as before.", "COUNT")] = None,
     bench: Annotated[str | None, o.text("The bench file, if it has moved.", "BENCH")] = None,
     seed: o.Seed = None,
     fast: o.Fast = False,

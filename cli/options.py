@@ -34,6 +34,7 @@ MaxDetections = Annotated[str | None, text("The budget of detections. Default: n
 Prior = Annotated[
     str | None, text("For a purity: flat (default), hilbert-schmidt or bures.", "NAME")
 ]
+Direction = Annotated[str | None, text("For a purity: known, plane or sphere.", "WHERE")]
 Seed = Annotated[int | None, Option(help="Repeats a simulation exactly.", min=0, metavar="N")]
 Fast = Annotated[bool, Option("--fast", help="On a mock bench: simulate time, with no waiting.")]
 Mock = Annotated[

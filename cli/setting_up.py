@@ -129,7 +129,12 @@ def sequence(
     print(f"Wrote {figure}.")
 
 
-def mock(name: _Name, out: _NewBench, seed: o.Seed = None, mock: o.Mock = None) -> None:
+def mock(
+    name: Annotated[str, Argument(help="A shipped bench, or a file with a [mock] table.")],
+    out: _NewBench,
+    seed: o.Seed = None,
+    mock: o.Mock = None,
+) -> None:
     """Serve a bench's emulators until Ctrl-C, with a bench file that points at them."""
     from labseq.procedures.runner import stopping_on_signals
     from labseq.procedures.setup import serve

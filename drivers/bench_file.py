@@ -24,9 +24,10 @@ class Analyser(Table):
 
 
 class BenchFile(Table):
-    connection_keys = frozenset({"mock"})
+    connection_keys = frozenset({"mock", "emulated"})
 
     format: Literal[1] = 1
+    emulated: bool = False  # the addresses lead to the emulators of `labseq mock`
     axis: Annotated[AxisTable, BeforeValidator(AxisTable.select)]
     counter: Annotated[CounterDriver, BeforeValidator(CounterDriver.select)]
     analyser: Analyser = Analyser()

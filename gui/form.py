@@ -1,6 +1,6 @@
 """The inputs of a run: the usual ones in view, the rest folded away."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -84,7 +84,7 @@ class Form(QtWidgets.QWidget):
         self.bench_changed.emit()
 
     def procedure(self) -> CertifyProcedure:
-        values = self.values()
+        values: dict[str, Any] = self.values()
         kind = PROCEDURES[values["quantity"]]
         return kind(
             **{
@@ -102,7 +102,7 @@ class Form(QtWidgets.QWidget):
     def _add(
         self, rows: QtWidgets.QFormLayout, name: str, title: str, default: object, tip: str
     ) -> None:
-        choices = {
+        choices: dict[str, Iterable[str]] = {
             "bench": shipped_benches(),
             "quantity": PROCEDURES,
             "rule": RULES,

@@ -20,7 +20,8 @@ from labseq.gui.run_plots import RunPlots
 from labseq.gui.status import StatusLine
 from labseq.procedures.certify import PROCEDURES, CertifyProcedure
 from labseq.procedures.parameters import as_text, parse_keys
-from labseq.procedures.records import load_sidecar, new_record_path
+from labseq.procedures.recording import new_record_path
+from labseq.procedures.records import load_sidecar
 from labseq.procedures.setup import Setup
 
 log = logging.getLogger("labseq")

@@ -32,6 +32,7 @@ class Goal:
     epsilon: float
     specification: Specification | None
     scatter: Scatter
+    min_settings: int
 
     @property
     def effort(self) -> float:

@@ -24,7 +24,7 @@ def log_e_value(
     """
     near = np.logaddexp(np.where(has_below, below, above), np.where(has_above, above, below))
     mixture = np.logaddexp(near + math.log((1 - FAR_WEIGHT) / 2), far + math.log(FAR_WEIGHT))
-    return np.asarray(mixture - own)
+    return mixture - own
 
 
 class ConfidenceSet:

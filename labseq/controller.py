@@ -29,6 +29,7 @@ class Controller:
     be None. `systematic` is an error that no count can show, such as that of the axis zero, and
     comes off the tolerance. `scatter` says what to do with scatter beyond photon noise: "check"
     for it, always "scale" the evidence by it, or "ignore" it along with the whole fit check.
+    Nothing is certified from fewer than `min_settings` distinct settings.
 
     Set `costs` at any time to tell the policy what a move and a round cost on your bench.
     """
@@ -46,6 +47,7 @@ class Controller:
         seed: int | np.random.SeedSequence | None = None,
         systematic: float = 0.0,
         scatter: Scatter = "check",
+        min_settings: int = 1,
     ) -> None:
         if not isinstance(model, Model):
             raise ValueError(f"The model is {model!r}; give one such as Phase() or Purity().")
@@ -61,6 +63,7 @@ class Controller:
             epsilon=between("epsilon", epsilon, 0, 0.5),
             specification=None if spec is None else Specification.of(spec, model.space),
             scatter=scatter,
+            min_settings=max(whole("min_settings", min_settings, 1), len(model.nuisances) + 1),
         )
         self.policy = make_policy(policy, model)
         self.max_detections = (

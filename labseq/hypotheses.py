@@ -161,4 +161,4 @@ class QubitTest(HypothesisTest):
 
 def _log(probabilities: Array) -> Array:
     with np.errstate(divide="ignore"):
-        return np.asarray(np.log(probabilities))
+        return np.log(probabilities)

@@ -36,7 +36,7 @@ class Mesh:
         return float(weights @ (function[:-1] + function[1:]) / 2)
 
     def interpolate(self, function: Array, at: Array) -> Array:
-        return np.asarray(np.interp(self._unwrapped(at), self.values, function))
+        return np.interp(self._unwrapped(at), self.values, function)
 
     def log_outside(self, centres: Array, half_width: float) -> Array:
         """The log of the mass outside the window round each centre."""
@@ -52,7 +52,7 @@ class Mesh:
     def _unwrapped(self, values: Array) -> Array:
         low, high = self.values[0], self.values[-1]
         inside = (values - low) % self.space.span + low if self.space.circular else values
-        return np.asarray(inside.clip(low, high))
+        return inside.clip(low, high)
 
     def _log_tails(self, at: Array) -> tuple[Array, Array]:
         """The log of the mass below, and above, each point."""
@@ -72,4 +72,4 @@ class Mesh:
     def _log_mass(self, start: Array, end: Array, first: Array, last: Array) -> Array:
         width = self.prior.measure(end) - self.prior.measure(start)
         with np.errstate(divide="ignore"):
-            return np.asarray(np.maximum(first, last) + np.log(width * exprel(-abs(first - last))))
+            return np.maximum(first, last) + np.log(width * exprel(-abs(first - last)))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from labseq.analysis import Analysis
-from labseq.models.phase import VISIBILITY
+from labseq.models.phase import VISIBILITY, Phase
 from labseq.models.two_port import LOG_IMBALANCE, MAX_IMBALANCE
 from labseq.rules import TwinPeaks
 
@@ -13,6 +13,7 @@ FRINGE_EVIDENCE = 10.0  # noise alone reaches this in 5 looks of 100,000
 SCATTER_DOF = 12  # needed before a scale factor that is always applied can be trusted
 _EMPTY_ROUNDS = 1000
 _FAINTEST_VISIBILITY = 0.02
+_GIVEN_VISIBILITY = " A wrong visibility, given as known, looks the same."
 
 
 def too_early(analysis: Analysis) -> bool:
@@ -20,12 +21,9 @@ def too_early(analysis: Analysis) -> bool:
     goal = analysis.goal
     if goal.scatter == "scale" and analysis.check.dof < SCATTER_DOF:
         return True
-    if not goal.model.nuisances:
+    if goal.min_settings == 1:
         return analysis.history.detections == 0
-    return (
-        analysis.settings_seen <= len(goal.model.nuisances)
-        or analysis.fringe_evidence < FRINGE_EVIDENCE
-    )
+    return analysis.settings_seen < goal.min_settings or analysis.fringe_evidence < FRINGE_EVIDENCE
 
 
 def diagnose(analysis: Analysis, affordable_detections: float) -> str | None:
@@ -78,9 +76,16 @@ def _moving_value(analysis: Analysis) -> str | None:
         return None
     name, unit = ("phase", " rad") if goal.model.space.circular else ("value", "")
     when = f"near round {change.round}" if change.kind == "jumped" else "over the run"
+    # The size is a straight-line estimate, and means nothing once it is a good part of the range.
+    size = (
+        f"about {abs(change.size):.2g}{unit}"
+        if abs(change.size) < goal.model.space.span / 4
+        else "a lot"
+    )
+    given = isinstance(goal.model, Phase) and goal.model.visibility is not None
     return (
-        f"The {name} {change.kind} by about {abs(change.size):.2g}{unit} {when}, over twice the "
-        "tolerance; cure the drift, or ask for a wider tolerance and so a shorter run."
+        f"The {name} {change.kind} by {size} {when}, over twice the tolerance; cure the drift, or "
+        f"ask for a wider tolerance and so a shorter run.{_GIVEN_VISIBILITY * given}"
     )
 
 

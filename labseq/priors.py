@@ -24,7 +24,7 @@ class Prior:
 
     def log_density(self, values: Array) -> Array:
         density = np.broadcast_to(np.asarray(self.density(values), dtype=float), values.shape)
-        return np.asarray(np.log(density, out=np.full(values.shape, _EXCLUDED), where=density > 0))
+        return np.log(density, out=np.full(values.shape, _EXCLUDED), where=density > 0)
 
     def cells(self, space: Space, count: int = 2000) -> tuple[Array, Array]:
         """The middles of equal cells across the space, and the mass of each."""
@@ -77,6 +77,6 @@ def make_prior(prior: str | Density | None, space: Space) -> Prior:
     def normalised(values: Array) -> Array:
         if space.circular:
             values = (values - space.low) % space.span + space.low
-        return np.asarray(np.asarray(prior(values), dtype=float) / mass)
+        return np.asarray(prior(values), dtype=float) / mass
 
     return Prior(normalised)

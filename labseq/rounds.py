@@ -79,7 +79,7 @@ class Rounds:
 
     @cached_property
     def totals(self) -> Array:
-        return np.asarray(self.counts.sum(axis=1))
+        return self.counts.sum(axis=1)
 
     @cached_property
     def corrected(self) -> bool:

@@ -39,7 +39,7 @@ class Specification:
         if high - low >= space.span:
             raise ValueError(
                 f"The specification {limits!r} is empty of limits: every value meets it; "
-                "give a lower limit, an upper one or both."
+                "give a lower limit, an upper one or both. A bare angle is in radians."
             )
         if not space.circular:
             low, high = (

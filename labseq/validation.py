@@ -27,6 +27,14 @@ def between(name: str, value: float, low: float, high: float, *, or_high: bool =
     raise ValueError(f"The {name} is {value!r}; give a number above {low:.6g}{upper}.")
 
 
+def within(name: str, value: float, low: float, high: float) -> float:
+    """Like `between`, with both ends allowed."""
+    number = float(finite(name, value, 1)[0])
+    if not low <= number <= high:
+        raise ValueError(f"The {name} is {value!r}; give a number from {low:.6g} to {high:.6g}.")
+    return number
+
+
 def whole(name: str, value: float, least: int) -> int:
     try:
         if value >= least and value == int(value):

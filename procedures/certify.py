@@ -18,7 +18,8 @@ from labseq.procedures.jobs import JOBS, Job
 from labseq.procedures.loop import Loop
 from labseq.procedures.parameters import Number, Text, parse_keys
 from labseq.procedures.pictures import Painter, Picture
-from labseq.procedures.records import COLUMNS, Record, Segment, Sidecar, confirm_row
+from labseq.procedures.recording import Recording
+from labseq.procedures.records import COLUMNS, Record, Segment, Sidecar
 from labseq.procedures.report import Quantity, RunResult
 from labseq.procedures.setup import Connection, Interrupted, Setup, shipped_benches
 from labseq.result import Status
@@ -47,8 +48,7 @@ class CertifyProcedure(Procedure):
     """Measure until the controller is done or the time is up.
 
     Afterwards `result` describes the run however it ended, and `error` holds what ended it, if
-    anything did.
-    `between_rounds(procedure)` is called between rounds, for a lab's own refocusing, say.
+    anything did. `between_rounds(procedure)` is called between rounds, to refocus, say.
     """
 
     quantity: ClassVar[Quantity]
@@ -91,7 +91,7 @@ class CertifyProcedure(Procedure):
         self.connection: Connection | None = None
         self._job: Job | None = None
         self._loop: Loop | None = None
-        self._sidecar: Sidecar | None = None
+        self._recording: Recording | None = None
         self._cleanup = ExitStack()
 
     def prepare(self) -> Setup:
@@ -119,19 +119,31 @@ class CertifyProcedure(Procedure):
         self._setup.file.axis.require_calibrated()
         if values["bench"] not in shipped_benches():
             values["bench"] = str(Path(values["bench"]).resolve())
-        self._job = JOBS[self.quantity]({**values, "seed": seed}, self._setup.traits)
+        self._job = job = JOBS[self.quantity]({**values, "seed": seed}, self._setup.traits)
+        if earlier:
+            job.controller.tell_all(job.rounds(earlier.rows))
+            if job.controller.result().status == "budget":
+                raise ValueError(
+                    f"The budget of {job.controller.max_detections:,} detections is already spent; "
+                    "give a larger one with --max-detections, which counts the earlier ones too."
+                )
         return self._setup
+
+    @property
+    def is_done(self) -> bool:
+        """Whether the rounds so far already end the run."""
+        return self._job is not None and self._job.controller.done
 
     def startup(self) -> None:
         self._ending: tuple[Status, str] = "aborted", "The run was stopped before it was done."
-        self._path = self._record_path()
         self._painter = Painter()
         with self._noting_errors():
             setup = self.prepare()
             self.source = "SIMULATED by a mock bench" if setup.simulated else "instruments"
-            self._open_sidecar()
+            self._recording = self._open_recording()
             self.connection = self._cleanup.enter_context(setup.connect(self.should_stop))
-            self._note_instruments(self.connection)
+            if self._recording:
+                self._recording.note_instruments(self.connection.bench.identities)
 
     def execute(self) -> None:
         job, connection = self._job, self.connection
@@ -139,13 +151,14 @@ class CertifyProcedure(Procedure):
             return
         with self._noting_errors():
             self._loop = loop = Loop(job, connection.bench, self._max_seconds, self._earlier_s)
-            size = self._path.stat().st_size if self._path else 0
+            if self._recording:
+                self._recording.expect_rows()
             next_progress = 0.0
             for row in loop:
                 self._moves += int(row["moves"])
                 self.emit("results", row)
-                if self._path:
-                    size = confirm_row(self._path, size, sync=not self.fast)
+                if self._recording:
+                    self._recording.confirm_row(sync=not self.fast)
                 if self.wants_pictures:
                     self._painter.watch(job.controller.quick_analysis)
                 if (began := time.monotonic()) >= next_progress:
@@ -166,17 +179,19 @@ class CertifyProcedure(Procedure):
         """Never raises: PyMeasure would leave the run marked as running for good."""
         if self.result is not None:
             return
-        facts = self._bench_facts()
+        facts, was_sound = self._bench_facts(), self.error is None
         for step in (self._cleanup.close, lambda: self._conclude(facts)):
             try:
                 step()
             except Exception as error:
-                log.error("While ending the run: %s", error)
                 self._fail(error)
-                self.status = Procedure.FAILED
                 if self.result:
                     self.result = replace(self.result, status="failed", message=self._ending[1])
                     self.progress = Progress(self.result)
+        if was_sound and self.error:  # the worker knows nothing of this failure
+            log.error("%s", self.error)
+            self.status = Procedure.FAILED
+            self.emit("status", self.status)
 
     def metadata_objects(self) -> dict[str, Metadata]:
         # PyMeasure would add a second block to a record that is resumed.
@@ -204,40 +219,27 @@ class CertifyProcedure(Procedure):
         self._ending = "failed", f"{self._ending[1]} Also: {message}" if self.error else message
         self.error = self.error or error
 
-    def _record_path(self) -> Path | None:
+    def _open_recording(self) -> Recording | None:
         # No worker tells a procedure its file, but each lends it its own `emit`.
         results = getattr(getattr(self.emit, "__self__", None), "results", None)
-        return Path(results.data_filename).resolve() if results else None
-
-    def _open_sidecar(self) -> None:
-        assert self._job is not None
+        if results is None:
+            return None
         setup, earlier = self._setup, self.resumes
-        segment = Segment(len(earlier.rows) + 1 if earlier else 1, self._values)
+        segments = [Segment(1, self._values)]
         if earlier:
-            self._job.controller.tell_all(self._job.rounds(earlier.rows))
-            segment.torn_line = earlier.torn_line.decode("ascii", errors="replace")
-        elif self._path and _holds_rows(self._path):
-            taken, self._path = self._path, None
-            raise ValueError(f"{taken} already holds a run; give a new file name, or resume it.")
-        self._sidecar = Sidecar(
+            torn_line = earlier.torn_line.decode("ascii", errors="replace")
+            resumed = Segment(len(earlier.rows) + 1, self._values, torn_line=torn_line)
+            segments = [*earlier.sidecar.segments, resumed]
+        sidecar = Sidecar(
             quantity=self.quantity,
             parameters=self._values,
             simulated=setup.simulated,
             bench_file=earlier.sidecar.bench_file if earlier else setup.text,
             calibration=setup.calibration,
             traits=setup.traits,
-            segments=[*(earlier.sidecar.segments if earlier else []), segment],
+            segments=segments,
         )
-        self._save()
-
-    def _note_instruments(self, connection: Connection) -> None:
-        assert self._sidecar is not None
-        self._sidecar.segments[-1].instruments = dict(connection.bench.identities)
-        self._save()
-
-    def _save(self) -> None:
-        if self._path and self._sidecar:
-            self._sidecar.save(self._path)
+        return Recording(Path(results.data_filename).resolve(), sidecar)
 
     def _bench_facts(self) -> dict[str, Any]:
         mock = self.connection.mock if self.connection else None
@@ -249,7 +251,7 @@ class CertifyProcedure(Procedure):
     def _result(self, job: Job, **facts: Any) -> RunResult:
         return job.result(
             moves=self._moves,
-            record=str(self._path) if self._path else None,
+            record=str(self._recording.path) if self._recording else None,
             simulated=self._setup.simulated,
             **self._bench_facts() | facts,
         )
@@ -261,11 +263,8 @@ class CertifyProcedure(Procedure):
         self.result = self._result(self._job, status=status, message=message, **facts)
         if self.result.verdict and status not in ("certified", "decided"):
             self.result = replace(self.result, verdict="undecided")
-        if self._sidecar:
-            self._sidecar.outcome = self.result.to_dict() | {
-                "record": self._path and self._path.name
-            }
-            self._save()
+        if self._recording:
+            self._recording.note_outcome(self.result)
         self._publish(self.result, None)
 
     def _publish(self, result: RunResult, seconds_left: float | None) -> None:
@@ -299,8 +298,3 @@ class PurityProcedure(CertifyProcedure):
 
 
 PROCEDURES: dict[str, type[CertifyProcedure]] = {"phase": PhaseProcedure, "purity": PurityProcedure}
-
-
-def _holds_rows(path: Path) -> bool:
-    with path.open("rb") as file:
-        return sum(not line.startswith(b"#") for line in file) > 1

@@ -17,13 +17,14 @@ from labseq.models.purity import unit_vector
 from labseq.procedures.report import Quantity, RunResult
 from labseq.rounds import Rounds
 from labseq.space import CIRCLE, Array
-from labseq.validation import between
+from labseq.validation import within
 
 Table = Mapping[str, Any]  # a record's columns by name: one row's numbers, or whole columns
 
 
 class Job(ABC):
     quantity: ClassVar[Quantity]
+    min_settings: ClassVar[int] = 1
 
     def __init__(self, parameters: Mapping[str, Any], traits: Traits) -> None:
         self.parameters, self.traits = parameters, traits
@@ -44,6 +45,7 @@ class Job(ABC):
             seed=parameters["seed"],
             systematic=self.systematic(),
             scatter="check" if traits.simultaneous else "scale",
+            min_settings=self.min_settings,
         )
 
     @abstractmethod
@@ -96,6 +98,7 @@ class Job(ABC):
 
 class PhaseJob(Job):
     quantity = "phase"
+    min_settings = 4  # a fringe fits any three, so only a fourth can show that it is none
 
     def model(self) -> Model:
         return Phase(self.optional("visibility"), self.imbalance)
@@ -184,8 +187,9 @@ class PurityJob(Job):
         raw = Controller(self.model(raw=True), self.controller.tolerance, scatter="ignore")
         raw.tell_all(Rounds.of(pool.table[:, : pool.setting_size], pool.counts))
         message = result.message
-        if self.given is None and not self.traits.reaches_sphere:
-            message += " This bench sees only the part of the Bloch vector in its own plane."
+        if self.given or not self.traits.reaches_sphere:
+            where = "along the direction given" if self.given else "in this bench's plane"
+            message += f" This takes the Bloch vector to lie {where}; if it does not, r is larger."
         return replace(result, raw_purity=raw.analysis.posterior.peak.value, message=message)
 
 
@@ -210,7 +214,7 @@ def _given_direction(text: str, traits: Traits) -> Direction | None:
     if len(angles) > 2:
         raise ValueError(f"The direction is {text!r}; write AZIMUTH or AZIMUTH:POLAR.")
     direction = Direction(*angles)
-    between("polar angle", direction.polar_rad, -1e-12, math.pi, or_high=True)
+    within("polar angle", direction.polar_rad, 0, math.pi)
     if abs(direction.polar_rad - math.pi / 2) > 1e-3 and not traits.reaches_sphere:
         raise ValueError(
             f"The direction {text!r} is off the equator, which this bench cannot reach; leave "

@@ -1,13 +1,17 @@
 """The one run loop: ask, measure, tell. It knows nothing of files, windows or wires."""
 
+import logging
 import math
 from collections import deque
 from collections.abc import Iterator
 
 from labseq.drivers.interfaces import Bench, Direction, Reading
 from labseq.policies import Costs
+from labseq.procedures.check import HIGH_RATE_HZ
 from labseq.procedures.jobs import Job
 from labseq.result import Status, format_duration
+
+log = logging.getLogger(__name__)
 
 Row = dict[str, float]
 
@@ -27,6 +31,7 @@ class Loop:
         self._start_s = bench.clock.now_s()
         self._recent: deque[Reading] = deque(maxlen=32)
         self._silence_s = 0.0
+        self._warned = False
         self._held: tuple[object, Direction] | None = None
 
     @property
@@ -104,6 +109,15 @@ class Loop:
         )
         return max(wanted_s, traits.min_dwell_s)
 
+    def _warn_of_saturation(self, reading: Reading) -> None:
+        if max(reading.counts) / reading.dwell_s > HIGH_RATE_HZ and not self._warned:
+            self._warned = True
+            log.warning(
+                "A detector counts over %.0f million a second, where an error in its declared dead "
+                "time can shift the result unseen; attenuate the beam.",
+                HIGH_RATE_HZ / 1e6,
+            )
+
     def _tell(self, asked: Direction, reading: Reading) -> Row:
         controller, traits = self.job.controller, self.job.traits
         row: Row = {
@@ -122,6 +136,7 @@ class Loop:
 
         applied = rounds.settings[0].tolist()
         self._held = tuple(applied) if isinstance(applied, list) else applied, asked
+        self._warn_of_saturation(reading)
         self._recent.append(reading)
         self._silence_s = 0.0 if any(reading.counts) else self._silence_s + reading.dwell_s
         per_second = self.rate_hz / traits.dwell_factor

@@ -1,15 +1,12 @@
-"""Records on disk: PyMeasure's CSV, one row a round, and a JSON file beside it.
+"""The format of a record: PyMeasure's CSV, one row a round, and a JSON file beside it.
 
 Both are read as plain data. Nothing that they name is ever imported.
 """
 
 import io
 import json
-import os
 import platform
-import re
-from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
@@ -79,18 +76,6 @@ class Sidecar:
     outcome: dict[str, Any] | None = None
     format_version: int = FORMAT_VERSION
 
-    def save(self, record: Path) -> None:
-        """Swapped in whole, so that a kill or a full disk leaves the previous one."""
-        draft = record.with_suffix(".json.part")
-        try:
-            with draft.open("w", encoding="utf-8") as file:
-                json.dump(asdict(self), file, indent=2, allow_nan=False)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(record.with_suffix(".json"))
-        finally:
-            draft.unlink(missing_ok=True)
-
 
 @dataclass(frozen=True)
 class Record:
@@ -110,49 +95,20 @@ class Record:
 
 def is_record(path: Path) -> bool:
     """Whether a file is one of a record's two, as opposed to a count file of the user's own."""
-    sidecar = path.with_suffix(".json")
-    if not sidecar.is_file():
+    if not path.is_file():
         return False
-    table = path.with_suffix(".csv") if path == sidecar else path
+    table = path.with_suffix(".csv") if path.suffix == ".json" else path
     if not table.is_file():
         return False
     with table.open("rb") as file:
-        return b"#Procedure: <" in file.read(64)
-
-
-def new_record_path(directory: Path, quantity: str, sample: str, simulated: bool) -> Path:
-    """A name that no other run has or can take: it is claimed by creating the JSON file."""
-    directory.mkdir(parents=True, exist_ok=True)
-    label = re.sub(r"[^A-Za-z0-9]+", "-", sample).strip("-")[:40]
-    parts = [f"{datetime.now():%Y-%m-%d_%H%M%S}", quantity, label, "simulated" * simulated]
-    stem = "_".join(filter(None, parts))
-    path, number = directory / f"{stem}.csv", 1
-    while True:
-        with suppress(FileExistsError):
-            if not path.exists():
-                path.with_suffix(".json").touch(exist_ok=False)
-                return path
-        number += 1
-        path = directory / f"{stem}_{number}.csv"
-
-
-def confirm_row(path: Path, size_before: int, *, sync: bool) -> int:
-    """The file's size, once sure that a whole row was added. PyMeasure hides a failed write."""
-    with path.open("rb+") as file:
-        size = file.seek(-1, os.SEEK_END) + 1
-        if size <= size_before or file.read(1) != b"\n":
-            raise OSError(
-                f"A round could not be written to {path}; free some disk "
-                "space, then resume the run."
-            )
-        if sync:
-            os.fsync(file.fileno())
-    return size
+        start = file.read(64)
+    ours = b"#Procedure: <labseq." in start
+    return ours or (b"#Procedure: <" in start and path.with_suffix(".json").is_file())
 
 
 def load_sidecar(record: Path) -> Sidecar:
-    path = record.with_suffix(".json")
-    for needed in (record.with_suffix(".csv") if record == path else record, path):
+    path = record.with_suffix(".json") if record.name else record
+    for needed in (record.with_suffix(".csv") if record.suffix == ".json" else record, path):
         if not needed.is_file():
             raise ValueError(
                 f"There is no file {needed}; a record is a .csv file with the .json file of the "
@@ -164,10 +120,7 @@ def load_sidecar(record: Path) -> Sidecar:
         if found == FORMAT_VERSION:
             return TypeAdapter(Sidecar).validate_python(content)
     except (ValidationError, ValueError, KeyError, TypeError, RecursionError):
-        raise ValueError(
-            f"{path} is damaged or is not a labseq record; restore it, or move it away and replay "
-            "the .csv file as a count file."
-        ) from None
+        raise ValueError(f"{path} is damaged or is not a labseq record; restore it.") from None
     raise ValueError(
         f"{path} has format version {found!r}, and this labseq reads {FORMAT_VERSION}; "
         "upgrade labseq."
@@ -176,7 +129,7 @@ def load_sidecar(record: Path) -> Sidecar:
 
 def _load_rows(content: bytes, path: Path) -> pd.DataFrame:
     try:
-        rows = pd.read_csv(io.BytesIO(content), comment="#", float_precision="round_trip")[COLUMNS]
+        rows = pd.read_csv(io.BytesIO(content), comment="#")[COLUMNS]
     except (ValueError, KeyError):
         raise ValueError(
             f"{path} lacks the columns of a record; restore the file as labseq wrote it."

@@ -13,9 +13,10 @@ from pymeasure.experiment import Results, Worker
 from labseq.drivers.interfaces import InstrumentError
 from labseq.drivers.locks import holding
 from labseq.procedures.certify import PROCEDURES, CertifyProcedure
-from labseq.procedures.jobs import JOBS
 from labseq.procedures.parameters import as_text, parse_keys
-from labseq.procedures.records import Record, new_record_path
+from labseq.procedures.recording import new_record_path
+from labseq.procedures.records import Record
+from labseq.procedures.replaying import replay
 from labseq.procedures.report import RunResult
 from labseq.procedures.setup import Interrupted
 
@@ -38,7 +39,12 @@ def run(procedure: CertifyProcedure, directory: str | Path = "runs") -> RunResul
     setup = procedure.prepare()
     if procedure.resumes:
         path = procedure.resumes.path
+        if procedure.resumes.sidecar.outcome and procedure.is_done:
+            procedure.result = replay(path).result  # nothing to add, so nothing is rewritten
+            return procedure.result
     else:
+        if Path(directory).exists() and not Path(directory).is_dir():
+            raise ValueError(f"{directory} is a file; give a folder for the records.")
         sample = procedure.parameter_values()["sample"]
         path = new_record_path(Path(directory), procedure.quantity, sample, setup.simulated)
     with holding([f"record {path.resolve()}"]):
@@ -79,13 +85,6 @@ def resuming(path: str | Path, **changes: Any) -> CertifyProcedure:
             f"({', '.join(changed) or 'its [mock] table'}), so its counts would not fit the "
             "earlier ones; restore the bench file, which the record's .json "
             "holds, or start a new run."
-        )
-    job = JOBS[sidecar.quantity](procedure.parameter_values(), sidecar.traits)
-    job.controller.tell_all(job.rounds(record.rows))
-    if job.controller.result().status == "budget":
-        raise ValueError(
-            f"The budget of {job.controller.max_detections:,} detections is already spent; give "
-            "a larger one with --max-detections, which counts the earlier ones too."
         )
     return procedure
 

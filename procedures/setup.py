@@ -62,14 +62,15 @@ class Setup:
         self.file = parse_bench(self.text, self.name)
         self.traits = self.file.traits
         self.calibration = self.file.plain(connections=False)
-        self.simulated = self.file.mock is not None
-        if (mock or fast) and not self.simulated:
+        mocked = self.file.mock is not None
+        self.simulated = mocked or self.file.emulated
+        if (mock or fast) and not mocked:
             raise ValueError(
                 f"{self.name} has no [mock] table, so it drives real instruments; "
                 f"leave out {'--mock' if mock else '--fast'}, or use a mock bench."
             )
         self._fast = fast
-        self._blueprint = _plan(self.file, mock or {}, seed, elapsed_s) if self.simulated else None
+        self._blueprint = _plan(self.file, mock or {}, seed, elapsed_s) if mocked else None
 
     @contextmanager
     def connect(self, should_stop: Callable[[], bool] = lambda: False) -> Iterator[Connection]:
@@ -82,7 +83,7 @@ class Setup:
     @contextmanager
     def station(self, should_stop: Callable[[], bool] = lambda: False) -> Iterator[Station]:
         """Reserve the addresses, or serve the emulators, but open no instrument yet."""
-        if self.simulated:
+        if self._blueprint:
             mock = self.new_mock()
             with mock.serving(), MockStation(mock, should_stop) as simulated:
                 yield simulated
@@ -107,6 +108,7 @@ def serve(
     emulated = setup.new_mock()
     with emulated.serving(pty=pty):
         document = tomlkit.parse(_without_mock_table(setup.text))
+        document.pop("emulated", None)
         for _, table in instrument_tables(document):
             if table["resource"] not in emulated.addresses:
                 raise ValueError(
@@ -115,6 +117,9 @@ def serve(
                 )
             table["resource"] = emulated.addresses[table["resource"]]
         note = "# These addresses lead to emulators, for as long as `labseq mock` runs.\n"
+        note += (
+            "emulated = true  # marks every result as simulated; delete it for real instruments\n"
+        )
         yield note + tomlkit.dumps(document), emulated
 
 

@@ -37,7 +37,7 @@ class PhaseBlocks(Model):
         overlap = waves @ np.vstack([np.cos(theirs), np.sin(theirs)])
         overlap *= overlap
         overlap += 1e-30
-        return np.asarray(np.log(overlap, out=overlap))
+        return np.log(overlap, out=overlap)
 
     def profile(
         self, values: Array, rounds: Rounds, start: Array | None = None
@@ -67,7 +67,7 @@ def product_probe(copies: int) -> Array:
     """The amplitudes √C(M, n), normalised, of M equal copies in the symmetric basis."""
     excited = np.arange(copies + 1)
     log_ways = gammaln(copies + 1) - gammaln(excited + 1) - gammaln(copies - excited + 1)
-    return np.asarray(np.exp((log_ways - copies * math.log(2)) / 2))
+    return np.exp((log_ways - copies * math.log(2)) / 2)
 
 
 class PurityBlocks(Model):

@@ -81,7 +81,7 @@ class Purity(TwoPortModel):
         """The unit vector along the Bloch vector, in the frame of `axes`."""
         fitted = nuisance[None, : len(_ANGLES[self.direction])]
         settings = fitted if self.direction == "sphere" else fitted.sum(axis=1)
-        return np.asarray(self.axes(settings)[0])
+        return self.axes(settings)[0]
 
     def describe(self, value: float, nuisance: Array) -> dict[str, Any]:
         known = self.direction == "known"

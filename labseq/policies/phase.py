@@ -89,6 +89,8 @@ class _Plan:
 
         move = max(move or 0, _USUAL_MOVE_SHARE * need)
         side = math.copysign(1, self.sines[-1])
+        if self.analysis.assessment.met and self.analysis.settings_seen < self.goal.min_settings:
+            return self._slope(-side), piece
         allowed_lead = (0.3 if move > need / 5 else 0.15) * max(need, self.spent)
         if side * lead + left <= allowed_lead:
             stay = left

@@ -13,7 +13,7 @@ from labseq.models.purity import unit_vector
 from labseq.result import Result
 from labseq.rounds import Request
 from labseq.space import Array, Mask
-from labseq.validation import between, unknown_name, whole
+from labseq.validation import unknown_name, whole, within
 
 
 class Runs(NamedTuple):
@@ -55,7 +55,7 @@ class Scenario:
                 "imbalance and direction."
             )
         if self.truth is not None and self.quantity == "purity":
-            between("purity", self.truth, -1e-12, 1, or_high=True)
+            within("purity", self.truth, 0, 1)
         self.true_model()
         Controller(
             self.model(), self.tolerance, epsilon=self.epsilon, rule=self.rule, policy=self.policy

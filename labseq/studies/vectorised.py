@@ -88,7 +88,7 @@ class PhaseBatch:
             places, tops = self._summit(heights, rivals.argmax(axis=1))
             is_peak = np.abs(CIRCLE.offset(places - self.peaks[met], 0.0)) >= tolerance
             met[met] = np.where(is_peak, tops, rivals.max(axis=1)) <= limits[met]
-        return np.asarray(met)
+        return met
 
     def _stencils(self, table: Array, nodes: Array) -> Array:
         columns = (nodes.astype(int)[:, None] + STENCIL) % len(self.values)

@@ -41,13 +41,13 @@ def probe(kind: str, copies: int, tolerance: float) -> Array:
         amplitudes = np.abs(best[:, 0])
     else:
         raise unknown_name("probe", kind, PROBES)
-    return np.asarray(amplitudes / np.linalg.norm(amplitudes))
+    return amplitudes / np.linalg.norm(amplitudes)
 
 
 def probe_likelihood(amplitudes: Array, errors: Array) -> Array:
     """The density of the outcome's error θ − φ."""
     waves = np.exp(1j * np.outer(errors, np.arange(len(amplitudes)))) @ amplitudes
-    return np.asarray(np.abs(waves) ** 2 / math.tau)
+    return np.abs(waves) ** 2 / math.tau
 
 
 def probe_log_evidence(amplitudes: Array, tolerance: float) -> float:

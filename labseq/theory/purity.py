@@ -12,7 +12,7 @@ from labseq.models import PurityBlocks
 from labseq.priors import PURITY_PRIORS, Density, make_prior
 from labseq.rules import log_odds
 from labseq.space import UNIT_INTERVAL, Array
-from labseq.validation import between, unknown_name
+from labseq.validation import between, unknown_name, within
 
 _PRIOR_POWERS = {"flat": 0, "hilbert-schmidt": 2, "bures": 2}  # each density is a power of r
 
@@ -44,7 +44,7 @@ def purity_stopping_distribution(purity: float, tolerance: float, epsilon: float
     """The exact chance of stopping at each number of copies from 0, by recursion over runs."""
     between("tolerance", tolerance, 0, 0.5)
     threshold = log_odds(between("epsilon", epsilon, 0, 0.5))
-    up = (1 + between("purity", purity, -1e-12, 1, or_high=True)) / 2
+    up = (1 + within("purity", purity, 0, 1)) / 2
     alive, stops = np.ones(1), [0.0]
     while alive.sum() > 1e-13:
         alive = np.convolve(alive, [1 - up, up])
@@ -97,7 +97,7 @@ def _ambiguity(copies: int, purities: Array, tolerance: float, prior: str) -> Ar
     log_ways = gammaln(copies + 1) - gammaln(plus + 1) - gammaln(copies - plus + 1)
     log_shares = np.log(np.maximum(np.column_stack([1 + purities, 1 - purities]) / 2, 1e-300))
     chances = np.exp(np.maximum(log_shares @ np.array([plus, copies - plus]) + log_ways, -200))
-    return np.asarray(chances @ expit(-twin_peaks(copies, plus, tolerance, prior)[1]))
+    return chances @ expit(-twin_peaks(copies, plus, tolerance, prior)[1])
 
 
 def _smallest(ambiguity: Callable[[int], float], tolerance: float, epsilon: float) -> int:

@@ -43,7 +43,7 @@ def best_axis(state: Array, rival: Array) -> Array:
     plane = np.linalg.svd(np.array([state, rival]))[2][:2]
 
     def axis(angle: Array) -> Array:
-        return np.asarray(np.stack([np.cos(angle), np.sin(angle)], axis=-1) @ plane)
+        return np.stack([np.cos(angle), np.sin(angle)], axis=-1) @ plane
 
     angles, step = np.linspace(0, math.pi, 721, retstep=True)
     rough = angles[_along(axis(angles), state, rival).argmax()]
@@ -56,7 +56,7 @@ def best_axis(state: Array, rival: Array) -> Array:
 
 
 def _along(axes: Array, state: Array, rival: Array) -> Array:
-    return np.asarray(rel_entr(_shares(axes @ state), _shares(axes @ rival)).sum(axis=0))
+    return rel_entr(_shares(axes @ state), _shares(axes @ rival)).sum(axis=0)
 
 
 def _shares(contrast: ArrayLike) -> Array:

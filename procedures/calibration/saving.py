@@ -21,7 +21,8 @@ def write_changes(path: Path, changes: Mapping[str, Any]) -> None:
         if value is None:
             table.pop(key, None)
         elif isinstance(value, list):
-            table[key] = tomlkit.item(value).multiline(True)
+            table[key] = rows = tomlkit.array().multiline(True)
+            rows.extend(value)
         else:
             table[key] = value
     text = tomlkit.dumps(document)

@@ -12,7 +12,7 @@ import pandas as pd
 from labseq.controller import Controller
 from labseq.drivers.quantities import read_quantity
 from labseq.models import Phase, PhaseScan
-from labseq.procedures.jobs import JOBS, read_limits
+from labseq.procedures.jobs import JOBS, PhaseJob, read_limits
 from labseq.procedures.parameters import as_text
 from labseq.procedures.pictures import Painter, Picture
 from labseq.procedures.records import Record, is_record
@@ -104,6 +104,8 @@ def _replay_table(
     if "tolerance" not in options:
         raise ValueError("A count file needs a tolerance; give one such as --tolerance 0.05.")
     rounds, places = to_rounds(table, layout, notes)
+    if rounds.outcomes == 1:
+        notes.append("The source is taken to be steady: one that fades shifts this phase unseen.")
 
     def new_controller() -> Controller:
         return Controller(
@@ -111,6 +113,7 @@ def _replay_table(
             read_quantity("tolerance", options["tolerance"], "rad"),
             epsilon=read_quantity("epsilon", options.get("epsilon", 0.05), ""),
             rule=options.get("rule", "twin-peaks"),
+            min_settings=PhaseJob.min_settings,
             spec=read_limits(options.get("spec", ""), lambda t: read_quantity("limit", t, "rad")),
         )
 

@@ -113,6 +113,19 @@ def test_init_check_calibrate_and_run(labseq):
     assert Path("bench.toml").read_text(encoding="utf-8").count("#") == shipped.count("#")
 
 
+def test_a_calibrated_table_is_written_row_by_row_and_loads(labseq):
+    labseq("init mock-liquid-crystal")
+    assert labseq("calibrate --bench bench.toml --fast --mock phase=0 --write").status == 0
+    assert max(map(len, Path("bench.toml").read_text(encoding="utf-8").splitlines())) < 120
+    assert labseq("run phase --bench bench.toml --tolerance 0.2 --fast --seed 1").status == 0
+
+
+def test_the_pulse_sequence_is_drawn_for_an_nv_bench_alone(labseq):
+    assert labseq("sequence --bench mock-nv --figure ramsey.svg").status == 0
+    assert Path("ramsey.svg").stat().st_size > 1000
+    assert labseq("sequence --bench mock-chip --figure other.svg").status == 2
+
+
 def test_a_served_mock_is_driven_as_a_real_bench_by_one_run_at_a_time(labseq, tmp_path):
     bench = tmp_path / "served.toml"
     words = "mock mock-waveplate --seed 1 --mock phase=2 --out"
@@ -130,7 +143,7 @@ def test_a_served_mock_is_driven_as_a_real_bench_by_one_run_at_a_time(labseq, tm
             )
         finally:
             server.terminate()
-    assert (first.status, first.truth) == ("certified", None)
+    assert (first.status, first.simulated, first.truth) == ("certified", True, None)
     assert around(first.estimate - 2) < 0.2
     assert second[0].status == 1
     assert "Another labseq run" in second[0].json["message"]

@@ -173,7 +173,7 @@ def test_a_missing_vendor_library_gets_the_remedy():
 def test_a_served_bench_is_driven_as_a_real_one_by_one_run_at_a_time(pty):
     with serve("mock-waveplate", pty=pty) as (text, mock):
         setup = Setup("served.toml", text=text)
-        assert not setup.simulated
+        assert (setup.simulated, setup.file.mock) == (True, None)
         assert "an uncalibrated ELL14" in text
         assert setup.calibration == Setup("mock-waveplate").calibration
         with setup.connect() as connection:

@@ -125,6 +125,15 @@ def test_a_failure_shows_its_message_and_leaves_the_window_usable(qtbot, window)
     start(qtbot, window, "✔ CERTIFIED", mock="")
 
 
+def test_a_failure_while_closing_the_bench_does_not_hang_the_queue(qtbot, window, monkeypatch):
+    def full(*_):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr("labseq.procedures.recording.Recording.note_outcome", full)
+    start(qtbot, window, "FAILED")
+    assert "No space left" in window.status.message.text()
+
+
 def test_bad_input_is_explained_and_makes_no_file(qtbot, window, tmp_path):
     start(qtbot, window, "READY", tolerance="5 kg")
     assert "'5 kg'" in window.status.message.text()
@@ -216,3 +225,4 @@ def test_the_example_adds_the_plots_to_a_stock_window(qtbot, tmp_path):
     press(qtbot, window.queue_button)
     wait_for(qtbot, window, "✔ CERTIFIED")
     assert window.plots.plots["likelihood"].curve.getData()[1].max() == pytest.approx(1, abs=0.01)
+    window.close()

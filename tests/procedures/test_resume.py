@@ -68,6 +68,20 @@ def test_a_torn_last_line_is_set_aside(tmp_path):
     assert record.sidecar.segments[1].torn_line == "7,2.1,5.9,1.57,0.6,16"
 
 
+def test_resuming_a_finished_run_changes_nothing(tmp_path):
+    first = run(PhaseProcedure(fast=True, seed=1), tmp_path)
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    assert resume(first.record, mock={"phase": 3}).estimate == pytest.approx(first.estimate)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_record_without_its_json_is_not_taken_for_a_count_file(tmp_path):
+    path = cut_short(tmp_path)
+    path.with_suffix(".json").unlink()
+    with pytest.raises(ValueError, match=r"no file .*\.json"):
+        replay(path, 0.1)
+
+
 def test_a_spent_budget_of_detections_needs_a_new_one(tmp_path):
     path = cut_short(tmp_path, max_seconds=60, max_detections=3000)
     with pytest.raises(ValueError, match="larger one"):
@@ -121,16 +135,9 @@ def test_a_damaged_record_is_named(suffix, old, new, words, tmp_path):
 def test_the_version_1_record_opens_whole_and_resumes(tmp_path):
     stated = json.loads(VERSION_1.with_suffix(".json").read_text(encoding="utf-8"))["outcome"]
     result = replay(VERSION_1).result.to_dict()
-    for name in (
-        "estimate",
-        "log_evidence",
-        "visibility",
-        "detections",
-        "moves",
-        "sample",
-        "notes",
-    ):
+    for name in ("estimate", "log_evidence", "visibility", "detections", "moves"):
         assert result[name] == pytest.approx(stated[name], rel=1e-3), name
+    assert (result["sample"], result["notes"]) == ("chip 7", "θ drifts, after lunch")
     for suffix in (".csv", ".json"):
         shutil.copy(VERSION_1.with_suffix(suffix), tmp_path)
     assert resume(tmp_path / VERSION_1.name, max_seconds=60).status == "certified"

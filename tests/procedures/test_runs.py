@@ -63,6 +63,17 @@ def test_undeclared_faults_leave_the_certificate_true(fault, tmp_path):
     )
 
 
+def test_a_bright_source_is_not_certified_on_the_survey_alone(tmp_path):
+    for phase_rad in np.arange(6) * math.pi / 6:
+        result = run(phase(tolerance=0.3, mock={"rate": 2e6, "phase": phase_rad}), tmp_path)
+        assert (result.status, result.moves >= 4) == ("certified", True)
+
+
+def test_saturation_is_warned_of_once(tmp_path, caplog):
+    run(phase(mock={"rate": 1e7}), tmp_path)
+    assert caplog.text.count("attenuate the beam") == 1
+
+
 def test_one_detector_alternates_a_dozen_times_and_always_scales(tmp_path):
     bench = tmp_path / "bench.toml"
     text = shipped_text("mock-waveplate").replace("detectors = 2", "detectors = 1")
@@ -104,7 +115,8 @@ def test_every_shipped_bench_certifies_under_passing_faults_and_replays(bench, t
     again = replay(result.record).result.to_dict()
     assert again.pop("first_stop_row") == result.rounds
     for name, value in again.items():
-        assert value == pytest.approx(getattr(result, name), rel=1e-6), name
+        expected = getattr(result, name)
+        assert value == (pytest.approx(expected) if isinstance(value, float) else expected), name
 
 
 @pytest.mark.parametrize(
