@@ -31,6 +31,8 @@ _CLOSING_MS = 30_000
 
 
 class Window(ManagedWindowBase):
+    """labseq's whole window. `settings` is where it remembers the last choices."""
+
     def __init__(self, settings: QtCore.QSettings | None = None) -> None:
         self.form = Form(settings or QtCore.QSettings("labseq", "window"))
         self.status, self.plots = StatusLine(), RunPlots()

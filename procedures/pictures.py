@@ -111,7 +111,7 @@ def _view(analysis: Analysis, reach: float) -> Array:
 def _ratio_to_rival(analysis: Analysis) -> Curve:
     posterior, tolerance = analysis.posterior, analysis.goal.tolerance
     rival = posterior.rival(tolerance)
-    values = posterior.peak.value + np.linspace(-1, 1, 181) * min(math.pi, 8 * math.pi * tolerance)
+    values = posterior.peak.value + np.linspace(-1, 1, 181) * min(math.pi, 3 * math.pi * tolerance)
     return Curve(values, posterior.heights(values, rival.height - 6) - rival.height)
 
 

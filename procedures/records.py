@@ -79,6 +79,8 @@ class Sidecar:
 
 @dataclass(frozen=True)
 class Record:
+    """A saved run: its rows as a DataFrame, and the JSON file's contents."""
+
     path: Path
     sidecar: Sidecar
     rows: pd.DataFrame

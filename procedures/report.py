@@ -11,6 +11,8 @@ Quantity = Literal["phase", "purity"]
 
 @dataclass(frozen=True, kw_only=True)
 class RunResult(Result):
+    """The result of a run on a bench, or of a replay."""
+
     quantity: Quantity
     bench: str | None = None
     bench_seconds: float | None = None

@@ -47,6 +47,8 @@ class Spread(NamedTuple):
 
 @dataclass(frozen=True)
 class Forecast:
+    """The cost of a sequential run, beside that of a fixed one."""
+
     tolerance: float
     detections: Spread
     moves: Spread
@@ -57,6 +59,7 @@ class Forecast:
 
 
 def forecast(scenario: Scenario, timing: Timing, runs: int = _RUNS) -> Forecast:
+    """The cost of `scenario` at a bench's pace. It is seeded, so asking twice gives one answer."""
     rng, pace = np.random.default_rng(0), timing.detections_per_s
     options = {
         "systematic": timing.systematic,

@@ -108,6 +108,7 @@ def local_processes(workers: int | None = None) -> Iterator[Executor | None]:
 
 
 def write_rows(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    """As CSV, with a column for every key that any row has."""
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.DictWriter(file, list(dict.fromkeys(key for row in rows for key in row)))
         writer.writeheader()

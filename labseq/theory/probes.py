@@ -51,6 +51,7 @@ def probe_likelihood(amplitudes: Array, errors: Array) -> Array:
 
 
 def probe_log_evidence(amplitudes: Array, tolerance: float) -> float:
+    """The twin-peaks evidence, which is the same for every outcome."""
     size = 2 ** math.ceil(math.log2(64 * len(amplitudes)))
     densities = np.abs(np.fft.rfft(amplitudes, size)) ** 2 / math.tau
     edge = probe_likelihood(amplitudes, np.array([tolerance]))[0]

@@ -28,6 +28,8 @@ _TEST_OPTIONS = ("tolerance", "epsilon", "rule", "spec")
 
 @dataclass(frozen=True)
 class Replay:
+    """What saved rounds give when they are told again."""
+
     result: RunResult
     controller: Controller  # told every row
     picture: Picture | None
