@@ -1,13 +1,15 @@
 """Computing time: a step beside QInfer's update, a long run, and the vectorised studies."""
 
 import math
+import multiprocessing
 import subprocess
 import sys
 import time
-import tracemalloc
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
+import psutil
 from common import table
 
 from labseq import Controller, Phase
@@ -52,6 +54,13 @@ def step_times_s(controller, source, rng, most=math.inf):
     return times
 
 
+def long_run():
+    """The step times, and the bytes that the whole process holds at the end."""
+    controller = Controller(Phase(1, 1), 0.001, policy="greedy")
+    times = step_times_s(controller, Phase(1, 1), np.random.default_rng(0), 100_500)
+    return times, psutil.Process().memory_info().rss
+
+
 def timed(function, *arguments):
     started = time.perf_counter()
     function(*arguments)
@@ -85,15 +94,12 @@ def main():
         rows(),
     )
 
-    times = step_times_s(Controller(ideal, 0.001, policy="greedy"), ideal, rng, 100_500)
-    tracemalloc.start()
-    step_times_s(Controller(ideal, 0.001, policy="greedy"), ideal, rng, 100_000)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh_process:
+        times, peak = fresh_process.submit(long_run).result()
     print(
         "\nKnown model: the 1,000 steps round step 100,000 take "
         f"{np.mean(times[99_500:]) / np.mean(times[50:150]):.2f} "
-        f"of the time, each, of the 100 round step 100. Peak allocation: {peak / 1e6:.0f} MB."
+        f"of the time, each, of the 100 round step 100. Memory of the process: {peak / 1e6:.0f} MB."
     )
 
     def studies():

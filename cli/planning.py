@@ -83,7 +83,7 @@ def plan(
     if tolerance is None:
         width = reachable_tolerance(scenario, timing, read_quantity("time", time or "", "s"))
     elif quantity == "phase":
-        width = abs(read_angle("tolerance", tolerance, traits.ramsey))
+        width = read_angle("tolerance", tolerance, traits.ramsey, width=True)
     else:
         width = read_quantity("tolerance", tolerance, "")
     _show_forecast(forecast(replace(scenario, tolerance=width), timing), quantity, json)

@@ -37,14 +37,19 @@ def read_quantity(name: str, value: str | float, unit: str) -> float:
         raise ValueError(f"Bad {name.replace('_', ' ')}: {error}") from None
 
 
-def read_angle(name: str, value: str | float, ramsey: RamseyScale | None) -> float:
-    """A phase in radians. On a Ramsey bench it may be given as a detuning or a field."""
+def read_angle(
+    name: str, value: str | float, ramsey: RamseyScale | None, *, width: bool = False
+) -> float:
+    """A phase in radians. On a Ramsey bench it may be given as a detuning or a field.
+
+    A `width` keeps its own sign, whichever spin line is used.
+    """
     if ramsey is None:
         return read_quantity(name, value, "rad")
     per_hz = ramsey.rad_per_hz
     for unit, radians in (("rad", 1), ("Hz", per_hz), ("T", per_hz * ramsey.hz_per_tesla)):
         with suppress(ValueError):
-            return parse_quantity(value, unit) * radians
+            return parse_quantity(value, unit) * (abs(radians) if width else radians)
     raise ValueError(
         f"The {name} is {value!r}; give an angle, a frequency or a field, such as 0.05, "
         "'5 kHz' or '200 nT'."

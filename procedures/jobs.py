@@ -107,9 +107,7 @@ class PhaseJob(Job):
         return self.traits.axis_uncertainty_rad
 
     def read(self, name: str, value: str | float, *, width: bool = False) -> float:
-        radians = read_angle(name, value, self.traits.ramsey)
-        # The sign of the spin line must not make a tolerance in tesla negative.
-        return abs(radians) if width and not str(value).lstrip().startswith("-") else radians
+        return read_angle(name, value, self.traits.ramsey, width=width)
 
     def _limits(self, text: str) -> tuple[float | None, float | None] | None:
         limits = super()._limits(text)
