@@ -15,6 +15,7 @@ from labseq.validation import between
 SCAN_POINTS = 16
 _RUNS = 24
 _Z_90 = 1.645
+_MOVE_TIME_ERROR = 0.15  # a mount's real moves differ from this simple model by about so much
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,8 @@ def forecast(scenario: Scenario, timing: Timing, runs: int = _RUNS) -> Forecast:
     }
     uncapped = replace(scenario, max_detections=2**53)
     rows = []
+    if scenario.direction != "known":
+        runs = max(runs // 4, 4)  # each takes several times as long to simulate
     for truth in scenario.truths(rng, runs):
         controller = uncapped.controller(rng, **options)
         controller.costs = Costs(timing.move_s * pace, timing.overhead_s * pace)
@@ -93,7 +96,7 @@ def forecast(scenario: Scenario, timing: Timing, runs: int = _RUNS) -> Forecast:
         scenario.tolerance,
         _spread(detections),
         _spread(moves + rounds * timing.moves_in_a_round),
-        _spread(seconds),
+        _spread(seconds, _MOVE_TIME_ERROR * travel.mean() * timing.move_s),
         fixed,
         points * (1 + timing.moves_in_a_round),
         fixed / pace + points * (step_s + timing.overhead_s),
@@ -120,10 +123,10 @@ def reachable_tolerance(scenario: Scenario, timing: Timing, seconds: float) -> f
     return left + timing.systematic
 
 
-def _spread(sample: Array) -> Spread:
+def _spread(sample: Array, model_error: float = 0.0) -> Spread:
     """Costs are skewed to the right, and a log-normal range is steadier than a few runs' ends."""
     logs = np.log(sample)
-    reach = _Z_90 * logs.std(ddof=1)
+    reach = _Z_90 * math.hypot(logs.std(ddof=1), model_error / sample.mean())
     return Spread(
         float(sample.mean()), math.exp(logs.mean() - reach), math.exp(logs.mean() + reach)
     )
