@@ -58,7 +58,7 @@ class PulseStreamerDriver(Driver):
         )
 
     def open(self, station: Station) -> PulseStreamer:
-        station.library(self, "pulsestreamer", 'install it with pip install "labseq[nv]"')
+        station.library(self, "pulsestreamer", 'in the labseq folder, run pip install ".[nv]"')
         from labseq.drivers.nv.streamer_client import Client
 
         client = Client(station.address(self), self.timeout)
