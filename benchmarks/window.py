@@ -15,7 +15,7 @@ def main():
     os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
     from qtpy import QtCore, QtWidgets
 
-    from labseq.gui import Window
+    from labseq.gui.window import Window, keep_responsive
 
     application = QtWidgets.QApplication([])
     with tempfile.TemporaryDirectory() as directory:
@@ -35,6 +35,7 @@ def main():
                 "max_seconds": "9 h",
             }
         )
+        keep_responsive()
         application.processEvents()
         samples = []
 

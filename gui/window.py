@@ -1,5 +1,6 @@
 """The window: PyMeasure's queue, sequencer and browser round labseq's form, status and plots."""
 
+import gc
 import logging
 import signal
 import sys
@@ -282,6 +283,15 @@ class Window(ManagedWindowBase):
         log.info("%s", message)
 
 
+def keep_responsive() -> None:
+    """Call once the window is built. These settings hold for the whole process."""
+    # Each call into Qt gives a busy run its turn, and a redraw makes hundreds of them.
+    sys.setswitchinterval(0.0002)
+    # A full collection would stop the window to search every module's objects once more.
+    gc.collect()
+    gc.freeze()
+
+
 def main(record: Path | None = None, **values: object) -> None:
     """Show the window until it is closed. `values` replace the choices last made."""
     application = QtWidgets.QApplication.instance() or QtWidgets.QApplication(sys.argv[:1])
@@ -291,6 +301,7 @@ def main(record: Path | None = None, **values: object) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):  # the plots' timer lets Python notice them
         signal.signal(number, lambda *_: QtCore.QTimer.singleShot(0, window.close))
     window.showMaximized()
+    keep_responsive()
     if record:
         window.open_record(record)
     application.exec()

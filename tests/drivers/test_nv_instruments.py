@@ -130,7 +130,7 @@ def test_only_one_devices_ip_address_is_accepted(address):
 
 def test_a_missing_package_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "pulsestreamer", None)
-    with pytest.raises(InstrumentError, match=r"labseq\[nv\]"), connect():
+    with pytest.raises(InstrumentError, match=r"\.\[nv\]"), connect():
         pass
 
 
