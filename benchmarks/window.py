@@ -56,5 +56,10 @@ def main():
     assert rounds[-1] >= ROUNDS
     marks = (1000, 10_000, 30_000, ROUNDS)
     memory = [f"{megabytes[np.searchsorted(rounds, mark)]:.0f} MB" for mark in marks]
-    header = "longest stall", *(f"memory at round {mark:,}" for mark in marks)
-    table("The window", header, [(f"{np.diff(times).max() * 1e3:.0f} ms", *memory)])
+    stalls_ms = np.diff(times) * 1e3
+    header = "longest stall", "99.9 % are below", *(f"memory at round {mark:,}" for mark in marks)
+    table(
+        "The window",
+        header,
+        [(f"{stalls_ms.max():.0f} ms", f"{np.quantile(stalls_ms, 0.999):.0f} ms", *memory)],
+    )
