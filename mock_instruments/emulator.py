@@ -16,8 +16,6 @@ from labseq.mock_instruments.timeline import Timeline
 
 LATE_S = (1.1, 3.0)  # beyond the usual time-out, and on either side of the recovery after it
 
-KEPT_REQUESTS = 5000  # for tests to read; a mock that is served all day must not keep them all
-
 
 @dataclass(frozen=True)
 class Site:
@@ -136,8 +134,6 @@ class WireEmulator(Emulator, ABC):
 
     def _arrive(self, request: bytes) -> None:
         self.requests.append(request)
-        if len(self.requests) > 2 * KEPT_REQUESTS:
-            del self.requests[:-KEPT_REQUESTS]
         if self.strikes("reset"):
             self.reset()
         if self.strikes("disconnect"):
