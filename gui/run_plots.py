@@ -15,7 +15,8 @@ from labseq.gui.theme import BACKGROUND, ORANGE, TEXT
 from labseq.procedures import Progress, replay
 from labseq.validation import unknown_name
 
-_POLL_MS = 150
+_POLL_MS = 250
+_REDRAW_S = 0.05
 
 
 class RunCurve:
@@ -97,6 +98,8 @@ class RunPlots(TabWidget, QtWidgets.QWidget):
             self._followed = self._last_running = running
         progress = self._followed.procedure.progress if self._followed else None
         if progress is not self.progress:
+            if running:
+                running.procedure.make_way(_REDRAW_S)
             self.progress = progress
             self._draw(progress)
             self.shown.emit(progress)

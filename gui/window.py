@@ -286,7 +286,7 @@ class Window(ManagedWindowBase):
 def keep_responsive() -> None:
     """Call once the window is built. These settings hold for the whole process."""
     # Each call into Qt gives a busy run its turn, and a redraw makes hundreds of them.
-    sys.setswitchinterval(0.0002)
+    sys.setswitchinterval(0.001)
     # A full collection would stop the window to search every module's objects once more.
     gc.collect()
     gc.freeze()

@@ -93,6 +93,7 @@ class CertifyProcedure(Procedure):
         self._loop: Loop | None = None
         self._recording: Recording | None = None
         self._cleanup = ExitStack()
+        self._resting_until = 0.0
 
     def prepare(self) -> Setup:
         """Check every parameter and the bench file, touching no instrument and making no file."""
@@ -134,6 +135,11 @@ class CertifyProcedure(Procedure):
         """Whether the rounds so far already end the run."""
         return self._job is not None and self._job.controller.done
 
+    def make_way(self, seconds: float) -> None:
+        """Let a window draw. A run in simulated time never waits, and would starve it."""
+        if self.fast:
+            self._resting_until = time.monotonic() + seconds
+
     def startup(self) -> None:
         self._ending: tuple[Status, str] = "aborted", "The run was stopped before it was done."
         self._painter = Painter()
@@ -170,6 +176,8 @@ class CertifyProcedure(Procedure):
                     break
                 if self.should_stop():
                     return
+                if (rest_s := self._resting_until - time.monotonic()) > 0:
+                    time.sleep(rest_s)
                 if self.between_rounds:
                     self.between_rounds(self)
             final = job.controller.result()
