@@ -4,8 +4,8 @@ be analysed by the very code that made it."""
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import fields, replace
-from typing import Any, ClassVar
+from dataclasses import replace
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -78,10 +78,8 @@ class Job(ABC):
         )
 
     def result(self, **facts: Any) -> RunResult:
-        found = self.controller.result()
-        known = {field.name: getattr(found, field.name) for field in fields(found)}
         labels = {name: self.parameters[name] for name in ("bench", "sample", "notes")}
-        result = RunResult(quantity=self.quantity, **known | labels | facts)
+        result = RunResult.of(self.controller.result(), quantity=self.quantity, **labels | facts)
         return result if result.estimate is None else self.complete(result, result.estimate)
 
     @abstractmethod
@@ -149,14 +147,11 @@ class PurityJob(Job):
         super().__init__(parameters, traits)
 
     def model(self, *, raw: bool = False) -> Purity:
+        reach: Literal["sphere", "plane"] = "sphere" if self.traits.reaches_sphere else "plane"
         return Purity(
             self.parameters["prior"],
             self.imbalance,
-            direction="known"
-            if self.given
-            else "sphere"
-            if self.traits.reaches_sphere
-            else "plane",
+            direction="known" if self.given else reach,
             visibility=1.0 if raw else self.traits.analyser_visibility,
         )
 

@@ -1,8 +1,8 @@
 """A result with what the bench adds to it, and its summary for a lab book."""
 
 import math
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, fields
+from typing import Any, Literal, Self
 
 from labseq.result import Result, format_duration
 
@@ -30,6 +30,11 @@ class RunResult(Result):
     field_tesla: float | None = None
     field_tolerance_tesla: float | None = None
     field_range_tesla: float | None = None
+
+    @classmethod
+    def of(cls, found: Result, **facts: Any) -> Self:
+        """A controller's result, with `facts` added or put in place of its own."""
+        return cls(**{field.name: getattr(found, field.name) for field in fields(found)} | facts)
 
     @property
     def unit(self) -> str:

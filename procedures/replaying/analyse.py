@@ -3,7 +3,7 @@
 import os
 from bisect import bisect_left
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -59,13 +59,14 @@ def replay(
     """
     given = zip(_TEST_OPTIONS, (tolerance, epsilon, rule, spec and as_text(spec)), strict=True)
     options = {name: value for name, value in given if value is not None}
+    columns = Layout(**layout)
     if isinstance(source, pd.DataFrame):
-        return _replay_table(source, Layout(**layout), [], options, pictures)
+        return _replay_table(source, columns, [], options, pictures)
     path, notes = Path(source), list[str]()
     if not is_record(path):
-        table = read_table(path, Layout(**layout).transpose, notes)
-        return _replay_table(table, Layout(**layout), notes, options, pictures)
-    if Layout(**layout) != Layout():
+        table = read_table(path, columns.transpose, notes)
+        return _replay_table(table, columns, notes, options, pictures)
+    if columns != Layout():
         raise ValueError(
             f"{path} is a record, which knows its own columns; leave those options out."
         )
@@ -123,10 +124,8 @@ def _replay_table(
     first_stop, picture = _walk(new_controller, controller, rounds, pictures)
     if first_stop and places.name:
         notes.append(f"Row {first_stop} of the data is {places.name} {places[first_stop - 1]}.")
-    found = controller.result()
-    known = {field.name: getattr(found, field.name) for field in fields(found)}
-    result = RunResult(
-        quantity="phase", first_stop_row=first_stop, assumptions=tuple(notes), **known
+    result = RunResult.of(
+        controller.result(), quantity="phase", first_stop_row=first_stop, assumptions=tuple(notes)
     )
     return Replay(_out_of_rows(result), controller, picture)
 
