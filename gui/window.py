@@ -9,7 +9,6 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-from pymeasure.display.log import LogHandler
 from pymeasure.display.windows import ManagedWindowBase
 from pymeasure.experiment import Procedure, Results
 from qtpy import QtCore, QtGui, QtWidgets
@@ -17,6 +16,7 @@ from qtpy import QtCore, QtGui, QtWidgets
 from labseq.gui import theme
 from labseq.gui.alignment import Alignment
 from labseq.gui.form import Form
+from labseq.gui.log_view import LogView
 from labseq.gui.run_plots import RunPlots
 from labseq.gui.status import StatusLine
 from labseq.procedures.certify import PROCEDURES, CertifyProcedure
@@ -38,7 +38,7 @@ class Window(ManagedWindowBase):
         self.form = Form(settings or QtCore.QSettings("labseq", "window"))
         self.status, self.plots = StatusLine(), RunPlots()
         self.alignment = Alignment(self._chosen_setup)
-        self.log_view = QtWidgets.QPlainTextEdit(readOnly=True, maximumBlockCount=2000)
+        self.log_view = LogView(log)
         super().__init__(
             CertifyProcedure,
             widget_list=(self.plots,),
@@ -49,10 +49,6 @@ class Window(ManagedWindowBase):
             enable_file_input=False,
         )
         self.manager.port = None  # or every run would publish pickles on every network interface
-        self._log_handler = LogHandler()
-        self._log_handler.setFormatter(logging.Formatter("%(asctime)s  %(message)s", "%X"))
-        self._log_handler.connect(self.log_view.appendPlainText)
-        log.addHandler(self._log_handler)
 
         self.plots.shown.connect(self.status.show_progress)
         self.plots.problem.connect(self._complain)
@@ -227,7 +223,7 @@ class Window(ManagedWindowBase):
                 QtCore.QThread.msleep(5)
         self.form.remember()
         self.plots.timer.stop()
-        log.removeHandler(self._log_handler)
+        self.log_view.detach()
         super().closeEvent(event)
 
     def _is_running(self, experiment: Any) -> bool:

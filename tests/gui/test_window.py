@@ -18,16 +18,20 @@ WAIT_MS = 30_000
 
 @pytest.fixture
 def new_window(qtbot, tmp_path):
+    windows = []  # qtbot holds them only weakly, and could not close one that is gone
+
     def make():
         settings = QtCore.QSettings(
             str(tmp_path / "settings.ini"), QtCore.QSettings.Format.IniFormat
         )
         made = Window(settings)
         qtbot.addWidget(made)
+        windows.append(made)
         made.show()
         return made
 
     yield make
+    windows.clear()
     gc.collect()  # here, and not later from a worker's thread, where Qt objects must not die
 
 
@@ -146,7 +150,18 @@ def test_closing_during_a_run_keeps_its_record_and_leaves_nothing_behind(qtbot, 
     window.close()
     assert not window.manager.is_running()
     assert outcomes(tmp_path) == ["aborted"]
-    assert window._log_handler not in logging.getLogger("labseq").handlers
+    logging.getLogger("labseq").warning("too late")
+    assert "ABORTED" in window.log_view.toPlainText()
+    assert "too late" not in window.log_view.toPlainText()
+
+
+def test_a_window_dropped_without_closing_stops_listening_to_the_log(qtbot, tmp_path):
+    log = logging.getLogger("labseq")
+    handlers = list(log.handlers)
+    Window(QtCore.QSettings(str(tmp_path / "settings.ini"), QtCore.QSettings.Format.IniFormat))
+    gc.collect()
+    log.warning("pytest-qt fails this test if a deleted widget is told of this line.")
+    assert log.handlers == handlers
 
 
 def test_two_queued_runs_and_browsing_back(qtbot, window, tmp_path):
