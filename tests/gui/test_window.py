@@ -17,27 +17,29 @@ WAIT_MS = 30_000
 
 
 @pytest.fixture
-def new_window(qtbot, tmp_path):
-    windows = []  # qtbot holds them only weakly, and could not close one that is gone
+def show(qtbot):
+    """Keeps each window alive until it is closed and the log lines queued for it are in."""
+    windows = []
 
-    def make():
-        settings = QtCore.QSettings(
-            str(tmp_path / "settings.ini"), QtCore.QSettings.Format.IniFormat
-        )
-        made = Window(settings)
-        qtbot.addWidget(made)
-        windows.append(made)
-        made.show()
-        return made
+    def show(window):
+        windows.append(window)
+        qtbot.addWidget(window)  # which holds it only weakly
+        window.show()
+        return window
 
-    yield make
+    yield show
     windows.clear()
     gc.collect()  # here, and not later from a worker's thread, where Qt objects must not die
 
 
 @pytest.fixture
-def window(new_window, tmp_path):
-    made = new_window()
+def settings(tmp_path):
+    return QtCore.QSettings(str(tmp_path / "settings.ini"), QtCore.QSettings.Format.IniFormat)
+
+
+@pytest.fixture
+def window(show, settings, tmp_path):
+    made = show(Window(settings))
     made.form.set_values({"directory": tmp_path / "runs", "seed": 1, "fast": True})
     return made
 
@@ -155,10 +157,10 @@ def test_closing_during_a_run_keeps_its_record_and_leaves_nothing_behind(qtbot, 
     assert "too late" not in window.log_view.toPlainText()
 
 
-def test_a_window_dropped_without_closing_stops_listening_to_the_log(qtbot, tmp_path):
+def test_a_window_dropped_without_closing_stops_listening_to_the_log(qtbot, settings):
     log = logging.getLogger("labseq")
     handlers = list(log.handlers)
-    Window(QtCore.QSettings(str(tmp_path / "settings.ini"), QtCore.QSettings.Format.IniFormat))
+    Window(settings)
     gc.collect()
     log.warning("pytest-qt fails this test if a deleted widget is told of this line.")
     assert log.handlers == handlers
@@ -217,10 +219,10 @@ def test_alignment_shows_rates_follows_the_axis_and_checks(qtbot, window):
     assert "PROBLEM" not in view.report.toPlainText()
 
 
-def test_the_last_choices_are_remembered(window, new_window):
+def test_the_last_choices_are_remembered(window, show, settings):
     window.form.set_values({"tolerance": "2 deg", "quantity": "purity", "sample": "a, b"})
     window.close()
-    values = new_window().form.values()
+    values = show(Window(settings)).form.values()
     assert (values["tolerance"], values["quantity"], values["sample"]) == (
         "2 deg",
         "purity",
@@ -228,16 +230,12 @@ def test_the_last_choices_are_remembered(window, new_window):
     )
 
 
-def test_the_example_adds_the_plots_to_a_stock_window(qtbot, tmp_path):
-    window = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "own_window.py"))[
-        "LabWindow"
-    ]()
-    qtbot.addWidget(window)
-    window.show()
+def test_the_example_adds_the_plots_to_a_stock_window(qtbot, show, tmp_path):
+    example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "own_window.py"))
+    window = show(example["LabWindow"]())
     window.directory = str(tmp_path)
     window.inputs.fast.setChecked(True)
     window.inputs.tolerance.setText("5 deg")
     press(qtbot, window.queue_button)
     wait_for(qtbot, window, "✔ CERTIFIED")
     assert window.plots.plots["likelihood"].curve.getData()[1].max() == pytest.approx(1, abs=0.01)
-    window.close()
