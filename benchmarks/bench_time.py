@@ -28,10 +28,13 @@ def scan(bench, delta, total_dwell_s, seed):
     controller = job(setup, delta).controller
     with setup.connect() as connection:
         started_s, counted_s = connection.bench.clock.now_s(), 0.0
+        first_rad = (connection.bench.resting or Direction(0)).azimuth_rad  # as labseq starts
         for point in range(POINTS):
             # What the counter's rounding adds to one point comes off the next.
             dwell_s = total_dwell_s * (point + 1) / POINTS - counted_s
-            reading = connection.bench.measure(Direction(point * math.tau / POINTS), dwell_s)
+            reading = connection.bench.measure(
+                Direction(first_rad + point * math.tau / POINTS), dwell_s
+            )
             counted_s += reading.dwell_s
             controller.tell(
                 reading.direction.azimuth_rad, reading.counts, background=reading.background
@@ -124,16 +127,16 @@ def planned(bench, procedure):
 
 def main():
     rows = []
-    for bench, delta, keys in (("mock-waveplate", 0.02, {}), ("mock-nv", 0.05, {})):
-        results = each_seed(mock_run, 200, bench, delta, keys)
+    for bench, delta, runs in (("mock-waveplate", 0.02, 1000), ("mock-nv", 0.05, 200)):
+        results = each_seed(mock_run, runs, bench, delta, {})
         ours = [result.bench_seconds for result in results]
-        seconds, evidence, missed = sized_scan(bench, delta, 200)
+        seconds, evidence, missed = sized_scan(bench, delta, runs)
         rows.append(
             (
                 bench,
                 "labseq",
                 mean(ours, 2),
-                f"{np.mean(ours) / seconds.mean():.2f}",
+                f"{np.mean(ours) / seconds.mean():.3f}",
                 percent([wrong(r) for r in results]),
             )
         )
@@ -159,7 +162,7 @@ def main():
                 )
             )
     table(
-        "Bench time, 200 runs a row (greedy: 2 for time, 40 for errors)",
+        "Bench time, 1,000 runs a row (mock-nv: 200; greedy: 2 for time, 40 for errors)",
         ("bench", "method", "seconds", "÷ scan", "wrong"),
         rows,
     )

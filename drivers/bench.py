@@ -37,6 +37,10 @@ class OpenBench:
     def identities(self) -> Mapping[str, str]:
         return self._station.identities
 
+    @property
+    def resting(self) -> Direction | None:
+        return self._apparatus.resting if self._apparatus else None
+
     def measure(self, direction: Direction, dwell_s: float) -> Reading:
         if not (math.isfinite(direction.azimuth_rad + direction.polar_rad + dwell_s)):
             raise ValueError(f"Cannot count for {dwell_s} s along {direction}; use finite values.")

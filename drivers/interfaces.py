@@ -78,6 +78,11 @@ class Bench(Protocol):
     @property
     def identities(self) -> Mapping[str, str]: ...
 
+    @property
+    def resting(self) -> Direction | None:
+        """A direction on the equator that takes no time to reach, if one is known."""
+        ...
+
     def measure(self, direction: Direction, dwell_s: float) -> Reading:
         """Count along `direction` for the possible dwell nearest to `dwell_s`.
 

@@ -60,6 +60,8 @@ class Loop:
 
     def __iter__(self) -> Iterator[Row]:
         controller = self.job.controller
+        if resting := self.bench.resting:
+            controller.costs = Costs(free_setting=resting.azimuth_rad)
         while not controller.done:
             if self._silence_s >= _LONGEST_SILENCE_S:
                 self.ending = (

@@ -13,6 +13,9 @@ from labseq.drivers.tables import Table
 class Apparatus(Protocol):
     """Open instruments that take rounds together. After a fault a new one is assembled."""
 
+    @property
+    def resting(self) -> Direction | None: ...
+
     def measure(self, direction: Direction, dwell_s: float) -> Reading: ...
 
 

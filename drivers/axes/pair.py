@@ -9,7 +9,7 @@ from typing import Annotated
 from pydantic import Field
 
 from labseq.drivers.axes.mount import Mount, MountTable
-from labseq.drivers.axes.steered import SteeredAxisTable
+from labseq.drivers.axes.steered import Axis, SteeredAxisTable
 from labseq.drivers.interfaces import Direction
 from labseq.drivers.station import Station
 from labseq.drivers.tables import Number
@@ -46,7 +46,7 @@ class PlatePair(SteeredAxisTable):
         return quarter_s + self.half.instrument.move_s(math.remainder(phase_rad / 4, PERIOD_RAD))
 
 
-class PairAxis:
+class PairAxis(Axis):
     def __init__(self, table: PlatePair, station: Station) -> None:
         self.mounts = Mount(table.quarter, station), Mount(table.half, station)
         self.check_s = table.quarter.instrument.query_s + table.half.instrument.query_s

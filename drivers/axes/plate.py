@@ -4,7 +4,7 @@ import math
 from typing import ClassVar
 
 from labseq.drivers.axes.mount import Mount, MountTable
-from labseq.drivers.axes.steered import SteeredAxisTable
+from labseq.drivers.axes.steered import Axis, SteeredAxisTable
 from labseq.drivers.counters.base import CounterDriver
 from labseq.drivers.interfaces import Direction, Traits
 from labseq.drivers.station import Station
@@ -39,16 +39,20 @@ class Polariser(PlateTable):
         return super().traits(counter)
 
 
-class PlateAxis:
+class PlateAxis(Axis):
     def __init__(self, table: PlateTable, station: Station) -> None:
         self.mount = Mount(table, station)
         self.mounts = (self.mount,)
         self.check_s = table.instrument.query_s
         self._gear = table.phase_per_angle
 
+    @property
+    def resting(self) -> Direction:
+        return Direction(self._gear * self.mount.angle_rad % math.tau)
+
     def point(self, direction: Direction) -> Direction:
-        angle_rad = self.mount.turn_to(direction.azimuth_rad / self._gear, math.tau / self._gear)
-        return Direction(self._gear * angle_rad % math.tau)
+        self.mount.turn_to(direction.azimuth_rad / self._gear, math.tau / self._gear)
+        return self.resting
 
     def check(self) -> None:
         self.mount.check()

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from labseq.drivers.axes.curves import Curve, interpolate, power_exponent
-from labseq.drivers.axes.steered import SteeredAxisTable
+from labseq.drivers.axes.steered import Axis, SteeredAxisTable
 from labseq.drivers.driver import Driven
 from labseq.drivers.interfaces import Direction
 from labseq.drivers.quantities import parse_quantity
@@ -105,7 +105,7 @@ class ShifterTable(Driven, SteeredAxisTable):
         return (rise_s + fall_s + (rise_s if self.hysteresis else 0)) / 2
 
 
-class ShifterAxis:
+class ShifterAxis(Axis):
     def __init__(self, table: ShifterTable, station: Station) -> None:
         self._table = table
         self._driver = table.instrument

@@ -1,9 +1,9 @@
 """Benches on which any axis works with any counter: point the analyser, then count."""
 
 import math
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from labseq.drivers.axes.base import AxisTable
 from labseq.drivers.counters.base import CounterDriver, Tally
@@ -11,19 +11,21 @@ from labseq.drivers.interfaces import Direction, Reading, Traits
 from labseq.drivers.station import Station
 
 
-class Axis(Protocol):
-    @property
-    def check_s(self) -> float:
-        """The time that `check` takes."""
-        ...
+class Axis(ABC):
+    check_s: float  # the time that `check` takes
 
+    @property
+    def resting(self) -> Direction | None:
+        """Where it already points, if that is known and on the equator."""
+        return None
+
+    @abstractmethod
     def point(self, direction: Direction) -> Direction:
         """Move, settle, and return the direction really applied."""
-        ...
 
+    @abstractmethod
     def check(self) -> None:
         """Raise unless the instruments are still where `point` left them."""
-        ...
 
 
 class SteeredAxisTable(AxisTable):
@@ -77,6 +79,10 @@ class SteeredApparatus:
             self._counter = driver.open(station)
         self._pointed: tuple[Direction, Direction] | None = None  # as asked, as applied
         self._moves = 0
+
+    @property
+    def resting(self) -> Direction | None:
+        return self.axis.resting
 
     def measure(self, direction: Direction, dwell_s: float) -> Reading:
         self._moves = 0

@@ -107,6 +107,8 @@ def _gated(counter: CounterDriver) -> GatedCounterDriver:
 
 
 class RamseyApparatus:
+    resting = None
+
     def __init__(self, table: Ramsey, station: Station, driver: GatedCounterDriver) -> None:
         self._table, self._driver, self._clock = table, driver, station.clock
         with driver.blamed():

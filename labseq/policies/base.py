@@ -17,6 +17,7 @@ class Costs:
     move_detections: float | None = None  # unknown: moves are kept few
     round_detections: float = 0.0
     budget_detections: float = math.inf
+    free_setting: float | None = None  # where the axis stands before the first round
 
 
 class Policy(Protocol):

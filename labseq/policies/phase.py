@@ -1,8 +1,8 @@
 """The `auto` policy for a phase: survey three axes, then count on both slopes of the fringe.
 
-The survey settles which half of the circle the phase is in and measures the visibility, which
-quadrature never does. The two slopes swap the ports, so equal counts on them cancel imbalance,
-dark counts and dead time to first order, declared or not.
+The survey settles which half of the circle the phase is in and measures the visibility, which the
+slopes never do. The two places mirror each other about the phase, so both ports see the same light
+at each: imbalance, dark counts, dead time and the visibility's error cancel, declared or not.
 """
 
 import math
@@ -12,19 +12,21 @@ import numpy as np
 from labseq.analysis import Analysis
 from labseq.misfit import FRINGE_EVIDENCE, SCATTER_DOF
 from labseq.policies.base import Costs
+from labseq.policies.fringe import FittedFringe
 from labseq.rounds import Request
 from labseq.space import CIRCLE
 
-_SURVEY_SHARE_PER_RAD = 4.0  # of the whole need, per radian of tolerance
+_SURVEY_SHARE_PER_RAD = 4.5  # of the whole need, per radian of tolerance
 _MAX_SURVEY_SHARE = 0.3
 _MAX_GROWTH = 8.0  # of one request over the counts that it was planned from
-_USUAL_MOVE_SHARE = 0.05  # of the need: what a move is taken to cost when nobody says
+_ON_A_SLOPE = 0.5  # the largest |cos(φ − θ)|
+_USUAL_MOVE_SHARE = 0.02  # of the need: what a move is taken to cost when nobody says
 
 
 class AutoPhase:
     def next_request(self, analysis: Analysis, costs: Costs, rng: np.random.Generator) -> Request:
         plan = _Plan(analysis, costs)
-        setting, detections = plan.survey() or plan.quadrature()
+        setting, detections = plan.survey() or plan.slope()
         return Request(setting, math.ceil(detections))
 
 
@@ -41,9 +43,15 @@ class _Plan:
         if analysis.settings_seen >= 3:
             self.phase = analysis.posterior.peak.value
             self.visibility = analysis.fitted["visibility"]
-            self.sines = np.sin(self.rounds.settings - self.phase)
+            self.fringe = FittedFringe(self.visibility, analysis.fitted["imbalance"])
+            turns = self.rounds.settings - self.phase
+            self.cosines = np.cos(turns)
+            self.on_a_slope = abs(self.cosines[-1]) < _ON_A_SLOPE
+            self.side = math.copysign(1, math.sin(turns[-1]))
+            # Of the present side's counts over the other's.
+            self.lead = self.side * float(self.rounds.totals @ np.sin(turns))
             # One over the relative variance of the visibility.
-            self.visibility_weight = self.rounds.totals @ (1 - self.sines**2) * self.visibility**2
+            self.visibility_weight = self.rounds.totals @ self.cosines**2 * self.visibility**2
 
     def survey(self) -> tuple[float, float] | None:
         """The next round on three axes 120° apart, or None once they have told enough."""
@@ -53,7 +61,7 @@ class _Plan:
             self.ideal_survey / 3, min(self.costs.move_detections or 0, self.ideal_need) / 20
         )
         if not len(settings):
-            return 0.0, target
+            return self.costs.free_setting or 0.0, target
         thirds = (settings - settings[0]) * (3 / math.tau)
         axis = np.where(np.abs(thirds - thirds.round()) < 0.05, thirds.round() % 3, 3).astype(int)
         counted = np.bincount(axis, self.rounds.totals, minlength=4)[:3]
@@ -74,35 +82,31 @@ class _Plan:
         setting = CIRCLE.wrap(float(settings[0]) + behind * math.tau / 3)
         return setting, max(target - counted[behind], target / 3)
 
-    def quadrature(self) -> tuple[float, float]:
+    def slope(self) -> tuple[float, float]:
         """The next round on a slope, chosen so that both end with about the same counts."""
-        imbalance = self.analysis.fitted["imbalance"]
-        need = self.ideal_need / (self.visibility**2 * 4 * imbalance / (1 + imbalance) ** 2)
-        lead = float(self.rounds.totals @ self.sines)  # of one slope's counts over the other's
-        left = self._left(need, lead)
+        need = self.ideal_need / self.fringe.information(self.fringe.best_cosine)
+        left, lead, move = self._left(need), self.lead, self.costs.move_detections
         piece = self._piece(need, left)
-
-        move = self.costs.move_detections
-        if move is not None and move < need / 500:
+        if move is None:
+            move = _USUAL_MOVE_SHARE * need
+        if move < need / 500:
             # Alternating and re-centring every round is free, and cancels slow drifts too.
-            return self._slope(-lead), min(piece, self.spent, need / 12)
-
-        move = max(move or 0, _USUAL_MOVE_SHARE * need)
-        side = math.copysign(1, self.sines[-1])
+            return self._best(-self.side * lead), min(piece, self.spent, need / 12)
         if self.analysis.assessment.met and self.analysis.settings_seen < self.goal.min_settings:
-            return self._slope(-side), piece
+            return self._best(-self.side), piece
+
         allowed_lead = (0.3 if move > need / 5 else 0.15) * max(need, self.spent)
-        if side * lead + left <= allowed_lead:
-            stay = left
-        else:
-            stay = (left - side * lead) / 2
+        stay = left
+        if lead + left > allowed_lead:
+            stay = (left - lead) / 2
             if stay < 0.04 * need:
-                return self._slope(-side), min(piece, (left + side * lead) / 2)
-        # Off quadrature a count tells less, and the visibility's error leaks into the phase.
-        waste = (1 - self.sines[-1] ** 2) * (1 + self.ideal_need / self.visibility_weight)
-        here = float(self.rounds.settings[-1])
-        setting = here if waste * stay <= move and self.sines[-1] ** 2 > 0.5 else self._slope(side)
-        return setting, piece if stay == left else min(piece, stay)
+                return self._mirrored(), min(piece, (left + lead) / 2)
+            piece = min(piece, stay)
+        # What is wasted here is wasted again at the mirror image.
+        waste = 2 * stay * self.fringe.time_wasted(self.cosines[-1])
+        if self.on_a_slope and waste <= move:
+            return float(self.rounds.settings[-1]), piece
+        return self._best(self.side), piece
 
     def _in_doubt(self) -> bool:
         """Whether what holds up the run is a doubt that no count on a slope can settle."""
@@ -114,19 +118,25 @@ class _Plan:
         far = abs(CIRCLE.offset(assessment.rival, self.phase)) > 1.2 * self.goal.tolerance
         return far and self.spent * self.visibility**2 > self.ideal_need
 
-    def _slope(self, side: float) -> float:
-        return CIRCLE.wrap(self.phase + math.copysign(math.pi / 2, side))
+    def _best(self, side: float) -> float:
+        return CIRCLE.wrap(self.phase + math.copysign(math.acos(self.fringe.best_cosine), side))
 
-    def _left(self, need: float, lead: float) -> float:
+    def _mirrored(self) -> float:
+        if not self.on_a_slope:
+            return self._best(-self.side)
+        return CIRCLE.wrap(2 * self.phase - float(self.rounds.settings[-1]))
+
+    def _left(self, need: float) -> float:
         """What is still to count: by plan at first, and by the evidence once that is telling."""
         assessment = self.analysis.assessment
         short = assessment.log_threshold - assessment.log_evidence
         # While one slope leads, a fitted imbalance hides this much of what was counted.
-        hidden = lead**2 / self.spent if self.goal.model.nuisances else 0.0
+        hidden = self.lead**2 / self.spent if self.goal.model.nuisances else 0.0
         missing = short / self.goal.effort * need * self.analysis.check.scale
         # Plan only a little ahead, or wild scatter would hold the run on one slope for good.
         by_evidence = min(max(missing - hidden, missing / 3), max(need, self.spent / 4))
-        by_plan = need - float(self.rounds.totals @ self.sines**2)
+        gathered = float(self.rounds.totals @ self.fringe.information(self.cosines))
+        by_plan = need * (1 - gathered / self.ideal_need)
         if self.goal.specification:
             return min(max(by_plan, need / 8), 3 * self.spent)  # the verdict may come far sooner
         if short <= 0:

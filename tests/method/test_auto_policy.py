@@ -8,6 +8,7 @@ from plain import around, at_most, fringe, played, scan, told
 
 from labseq import Controller, Phase
 from labseq.policies import Costs
+from labseq.policies.fringe import FittedFringe
 
 
 def many(runs, delta, chance, costs=None, **options):
@@ -36,6 +37,23 @@ def test_cost_is_near_the_floor(visibility, imbalance, delta, cost, moves):
     assert np.mean([result.moves for _, result in runs]) <= moves
     assert at_most(sum(around(r.estimate - theta) > delta for theta, r in runs), len(runs), 0.02)
     assert at_most(sum(r.status != "certified" for _, r in runs), len(runs), 0.01)
+
+
+@pytest.mark.parametrize("imbalance", [0.4, 1, 2.5])
+def test_the_planned_information_is_that_of_the_fringe(imbalance):
+    for phi in (0.4, 1.5, 2.0, 4.4):
+        low, share, high = (fringe(theta, 0.9, imbalance)(phi, 0) for theta in (-1e-6, 0, 1e-6))
+        fisher = ((high - low) / 2e-6) ** 2 / (share * (1 - share))
+        assert FittedFringe(0.9, imbalance).information(math.cos(phi)) == pytest.approx(fisher)
+
+
+@pytest.mark.parametrize("imbalance", [0.4, 2.5])
+def test_unequal_ports_cost_less_than_in_quadrature_and_stay_honest(imbalance):
+    runs = list(many(60, 0.02, lambda theta: fringe(theta, 0.95, imbalance)))
+    in_quadrature = 2 * math.log(19) / (0.95 * 0.02) ** 2 * (1 + imbalance) ** 2 / (4 * imbalance)
+    detections = np.array([result.detections for _, result in runs])
+    assert detections.mean() + 3 * detections.std() / math.sqrt(len(runs)) < in_quadrature
+    assert at_most(sum(around(r.estimate - theta) > 0.02 for theta, r in runs), len(runs), 0.02)
 
 
 def test_dear_moves_are_few_and_cheap_ones_alternate():

@@ -156,7 +156,9 @@ def test_the_record_opens_with_pymeasure_and_pandas_and_holds_what_was_applied(t
         rows[["plus", "minus"]].sum().tolist() == np.sum([e.counts for e in log], axis=0).tolist()
     )
     assert (rows["moves"].sum(), len(rows)) == (result.moves, result.rounds)
-    assert 0 < around(rows["setting (rad)"][0]) < 0.002  # 0 was asked for, and the mount has steps
+    first, second = rows["setting (rad)"][:2]
+    assert around(first + 4 * math.radians(12.4)) < 1e-9  # where the plate stood, at a reading of 0
+    assert 0 < around(second - first - math.tau / 3) < 0.002  # the mount has steps
 
 
 @pytest.mark.parametrize("text", AWKWARD)
