@@ -191,7 +191,7 @@ def main():
     )
 
     cases = [(bench, PhaseProcedure) for bench in shipped_benches()]
-    cases += [("mock-waveplate", PurityProcedure), ("mock-tomography", PurityProcedure)]
+    cases += [(bench, PurityProcedure) for bench in shipped_benches() if bench != "mock-nv"]
     header = (
         "bench",
         "mean time",

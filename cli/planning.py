@@ -72,6 +72,10 @@ def plan(
         systematic=traits.axis_uncertainty_rad
         if quantity == "phase"
         else traits.purity_uncertainty,
+        turns_s=traits.turns_s,
+        free_dwell_s=traits.free_dwell_s,
+        rest_s=traits.rest_s,
+        first_move_s=traits.first_move_s,
     )
     options: dict[str, Any] = {
         name: known[name] for name in ("visibility", "imbalance", "epsilon") if name in known

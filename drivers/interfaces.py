@@ -61,6 +61,10 @@ class Traits:
     analyser_visibility: float = 1.0
     analyser_visibility_uncertainty: float = 0.0
     ramsey: RamseyScale | None = None
+    turns_s: tuple[float, ...] = ()  # a move's time at even steps from no turn to half a turn
+    rest_s: float = 0.0  # the least time from the end of one move to the start of the next
+    first_move_s: float = 0.0
+    free_dwell_s: float = 0.0  # a shorter one saves no time, as the axis is checked meanwhile
 
     @property
     def purity_uncertainty(self) -> float:

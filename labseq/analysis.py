@@ -82,7 +82,7 @@ class Analysis:
 
     @cached_property
     def check(self) -> FitCheck:
-        if self.goal.scatter == "ignore" or len(self.rounds) <= len(self.goal.model.nuisances):
+        if self.goal.scatter == "ignore" or self.settings_seen <= len(self.goal.model.nuisances):
             return FitCheck()
         value, always = self.unscaled.peak.value, self.goal.scatter == "scale"
         return check_fit(self.goal.model, self.rounds, value, self.nuisance, always_scale=always)

@@ -41,6 +41,10 @@ class PlatePair(SteeredAxisTable):
         waves = self.quarter.retardance_uncertainty + self.half.retardance_uncertainty
         return angles_rad + math.tau * waves
 
+    @property
+    def check_s(self) -> float:
+        return self.quarter.instrument.query_s + self.half.instrument.query_s
+
     def move_s(self, phase_rad: float) -> float:
         quarter_s = self.quarter.instrument.move_s(math.remainder(phase_rad / 2, PERIOD_RAD))
         return quarter_s + self.half.instrument.move_s(math.remainder(phase_rad / 4, PERIOD_RAD))
@@ -49,7 +53,6 @@ class PlatePair(SteeredAxisTable):
 class PairAxis(Axis):
     def __init__(self, table: PlatePair, station: Station) -> None:
         self.mounts = Mount(table.quarter, station), Mount(table.half, station)
-        self.check_s = table.quarter.instrument.query_s + table.half.instrument.query_s
 
     def point(self, direction: Direction) -> Direction:
         quarter, half = self.mounts

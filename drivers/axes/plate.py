@@ -20,6 +20,18 @@ class PlateTable(MountTable, SteeredAxisTable):
     def uncertainty_rad(self) -> float:
         return self.phase_per_angle * self.uncertainty
 
+    @property
+    def rest_s(self) -> float:
+        return self.instrument.rest_s
+
+    @property
+    def first_move_s(self) -> float:
+        return 0.0  # a run starts where the plate stands
+
+    @property
+    def check_s(self) -> float:
+        return self.instrument.query_s
+
     def move_s(self, phase_rad: float) -> float:
         return self.instrument.move_s(phase_rad / self.phase_per_angle)
 
@@ -43,7 +55,6 @@ class PlateAxis(Axis):
     def __init__(self, table: PlateTable, station: Station) -> None:
         self.mount = Mount(table, station)
         self.mounts = (self.mount,)
-        self.check_s = table.instrument.query_s
         self._gear = table.phase_per_angle
 
     @property

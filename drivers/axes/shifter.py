@@ -97,6 +97,18 @@ class ShifterTable(Driven, SteeredAxisTable):
     def uncertainty_rad(self) -> float:
         return self.uncertainty
 
+    @property
+    def first_move_s(self) -> float:
+        """It may start from anywhere, so it waits the longer of the two times."""
+        return (
+            self.move_s(0)
+            + self.instrument.settlings * abs(self.settling[1] - self.settling[0]) / 2
+        )
+
+    @property
+    def check_s(self) -> float:
+        return self.instrument.check_s
+
     def move_s(self, phase_rad: float) -> float:
         """The mean of a rise and a fall, however far."""
         rise_s, fall_s = (
@@ -112,7 +124,6 @@ class ShifterAxis(Axis):
         self._curve = table.known_curve()
         self._clock = station.clock
         self._level: float | None = None  # as last asked for
-        self.check_s = self._driver.check_s
         with self._driver.blamed():
             self._source = self._driver.open(station)
 

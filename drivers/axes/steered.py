@@ -12,8 +12,6 @@ from labseq.drivers.station import Station
 
 
 class Axis(ABC):
-    check_s: float  # the time that `check` takes
-
     @property
     def resting(self) -> Direction | None:
         """Where it already points, if that is known and on the equator."""
@@ -42,8 +40,21 @@ class SteeredAxisTable(AxisTable):
         """The time that a change of phase takes, settling included."""
 
     @property
+    @abstractmethod
+    def check_s(self) -> float:
+        """The time that `Axis.check` takes."""
+
+    @property
     def reaches_sphere(self) -> bool:
         return False
+
+    @property
+    def rest_s(self) -> float:
+        return 0.0
+
+    @property
+    def first_move_s(self) -> float:
+        return self.move_s(math.pi / 2)
 
     def traits(self, counter: CounterDriver) -> Traits:
         one_detector = counter.detectors == 1
@@ -58,10 +69,14 @@ class SteeredAxisTable(AxisTable):
             balanced=one_detector,
             reaches_sphere=self.reaches_sphere,
             axis_uncertainty_rad=self.uncertainty_rad,
+            turns_s=tuple(self.move_s(math.pi * step / 8) for step in range(9)),
+            free_dwell_s=self.check_s * (2 if one_detector else 1),
+            rest_s=self.rest_s,
+            first_move_s=self.first_move_s,
         )
 
     def assemble(self, station: Station, counter: CounterDriver) -> "SteeredApparatus":
-        return SteeredApparatus(station, self.open(station), counter)
+        return SteeredApparatus(station, self.open(station), counter, self.check_s)
 
 
 class _Outcome(NamedTuple):
@@ -71,8 +86,9 @@ class _Outcome(NamedTuple):
 
 
 class SteeredApparatus:
-    def __init__(self, station: Station, axis: Axis, driver: CounterDriver) -> None:
+    def __init__(self, station: Station, axis: Axis, driver: CounterDriver, check_s: float) -> None:
         self.axis = axis
+        self._check_s = check_s
         self._clock = station.clock
         self._driver = driver
         with driver.blamed():
@@ -112,7 +128,7 @@ class SteeredApparatus:
     def _wait(self, seconds: float) -> None:
         """Check the axis in the last moments of a count, when that costs no bench time."""
         end_s = self._clock.now_s() + seconds
-        self._clock.sleep(seconds - self.axis.check_s)
+        self._clock.sleep(seconds - self._check_s)
         self.axis.check()
         self._clock.sleep(end_s - self._clock.now_s())
 

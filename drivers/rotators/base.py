@@ -33,6 +33,11 @@ class RotatorDriver(Driver):
         """The time that `Rotator.angle_rad` takes."""
 
     @property
+    def rest_s(self) -> float:
+        """The pause that the mount needs between two moves."""
+        return 0.0
+
+    @property
     def travel_rad(self) -> tuple[float, float] | None:
         """The limits of a mount that cannot turn for ever."""
         return None

@@ -185,5 +185,9 @@ class ELL14Driver(RotatorDriver, VisaDriver):
         return abs(angle_rad) / SPEED_RAD_PER_S + 24 * CHARACTER_S
 
     @property
+    def rest_s(self) -> float:
+        return REST_S
+
+    @property
     def query_s(self) -> float:
         return 16 * CHARACTER_S

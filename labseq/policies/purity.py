@@ -1,4 +1,7 @@
-"""The `auto` policy for a purity: find the direction if need be, then count along and against."""
+"""The `auto` policy for a purity: find the direction if need be, then count along and against.
+
+It tours a few axes, each with its share of the detections. The dearer a move, the longer a tour.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from labseq.analysis import Analysis
+from labseq.misfit import SCATTER_DOF
 from labseq.models import Purity
 from labseq.models.purity import angles_of
 from labseq.policies.base import Costs, next_piece
@@ -14,6 +18,9 @@ from labseq.rounds import Request
 from labseq.space import Array
 
 _SAME_AXIS = math.cos(0.1)
+_NEARNESS = 0.1  # of two axes that lag alike to within this, the nearer comes first
+_BEARABLE_BIAS = 0.15  # of the tolerance
+_AMPLE = 1.05  # a tour that falls just short costs a second one
 
 
 @dataclass(frozen=True)
@@ -24,40 +31,71 @@ class AutoPurity:
         goal, rounds, spent = analysis.goal, analysis.rounds, analysis.history.detections
         # Even a pure state needs effort/δ detections, unless a verdict ends the run sooner.
         first = 16 if goal.specification else max(goal.effort / goal.tolerance / 2, 8)
-        piece = next_piece(analysis, costs, first)
+        has_fit = analysis.settings_seen > len(self.model.nuisances)
+        piece = next_piece(analysis, costs, first) if has_fit else math.ceil(first)
         if not self.model.nuisances:
             return Request(0.0, piece)
-
-        axes, shares = self._design(analysis)
+        axes, shares = self._design(analysis, costs)
         if not len(rounds):
             return Request(self._setting(axes[0]), piece)
+
         overlaps = self.model.axes(rounds.settings) @ axes.T
         # Each round counts toward the axes that it lay near.
         counted = rounds.totals @ (np.maximum(overlaps, 0) ** 2)
-        behind = int((counted / shares).argmin())
         here = int(overlaps[-1].argmax())
-        # Dear moves let one axis run further ahead of the others before the next is taken.
-        lead = 1.0 if costs.move_detections == 0 else 1.5
-        level = lead * counted[behind] / shares[behind]
-        if overlaps[-1, here] > _SAME_AXIS and counted[here] < max(level * shares[here], first / 2):
-            setting = rounds.settings[-1].tolist()
-            return Request(tuple(setting) if isinstance(setting, list) else setting, piece)
-        most = max(shares[behind] * spent, first)
-        return Request(self._setting(axes[behind]), math.ceil(min(max(piece, first), most)))
+        behind = int(((counted + first) / shares * (1 - _NEARNESS * overlaps[-1])).argmin())
+        tour = self._tour(analysis, costs.move_detections or 0.0, shares, counted)
+        owed = shares * tour - counted
+        # Several rounds a visit cost no move, and give the fit check something to compare.
+        pieces = SCATTER_DOF if goal.scatter == "scale" and has_fit else 4
+        due = np.minimum(owed, tour / pieces)
 
-    def _design(self, analysis: Analysis) -> tuple[Array, Array]:
+        # Unless moves are free, one axis may run ahead of the others before the next is taken.
+        lead = 1.0 if costs.move_detections == 0 else 1.5
+        level = max(lead * counted[behind] / shares[behind] * shares[here], first / 2)
+        unfinished = counted[here] < level or owed[here] > counted[here] / 10
+        if unfinished and overlaps[-1, here] > _SAME_AXIS:
+            setting = rounds.settings[-1].tolist()
+            setting = tuple(setting) if isinstance(setting, list) else setting
+            return Request(setting, math.ceil(max(piece, due[here])))
+        usual = max(min(piece, shares[behind] * spent), first)
+        return Request(self._setting(axes[behind]), math.ceil(max(usual, due[behind])))
+
+    def _tour(
+        self, analysis: Analysis, move_detections: float, shares: Array, counted: Array
+    ) -> float:
+        """The detections that make one tour of the axes worth its moves, or end the run."""
+        goal, visibility = analysis.goal, self.model.visibility
+        if goal.specification:
+            return 0.0  # the verdict may come at any time
+        need_at_zero = 2 * goal.effort / (visibility * goal.tolerance) ** 2
+        if analysis.settings_seen < len(shares):
+            return min(len(shares) * move_detections, need_at_zero / 4)
+        purity = analysis.posterior.peak.value
+        need = need_at_zero * (1 - (visibility * purity) ** 2) / (2 * shares[0])
+        # What may lie unseen across the axis makes r look short by its variance over 2r, and the
+        # test does not allow for that. The run must not end before those axes have had their turn.
+        across = counted.reshape(2, -1).sum(axis=0)[1:]
+        variance = (1 / (visibility**2 * across + 1)).sum()
+        vague = variance > 2 * purity * _BEARABLE_BIAS * goal.tolerance
+        return min(40 * move_detections, need * (0.5 if vague else _AMPLE))
+
+    def _design(self, analysis: Analysis, costs: Costs) -> tuple[Array, Array]:
         """The axes to count along, and the share of the detections that each should have."""
-        frame = np.eye(3)[: {"known": 1, "plane": 2, "sphere": 3}[self.model.direction]]
-        shares = np.ones(len(frame))
-        if len(frame) > 1 and analysis.settings_seen >= 2 * len(frame):
+        shares = np.ones({"known": 1, "plane": 2, "sphere": 3}[self.model.direction])
+        along, settings = np.array([1.0, 0, 0]), analysis.rounds.settings
+        if self.model.direction == "plane":
+            start = settings[:1] if len(settings) else np.array([costs.free_setting or 0.0])
+            along = self.model.axes(start)[0]
+        if len(shares) > 1 and analysis.settings_seen >= 2 * len(shares):
             along = self.model.bloch_axis(analysis.nuisance)
-            azimuth = angles_of(along)[0]
-            sideways = np.array([-math.sin(azimuth), math.cos(azimuth), 0])
-            frame = np.array([along, sideways, np.cross(along, sideways)])[: len(frame)]
             # The direction gets N^(3/4) detections: a vanishing share, yet its error α² then
             # falls faster than δ. A short vector needs them all.
             signal = analysis.history.detections * analysis.posterior.peak.value**2
-            shares[1:] = min(2 * (signal + 1) ** -0.25, 1) / (len(frame) - 1) ** 0.5 * 0.5
+            shares[1:] = min(2 * (signal + 1) ** -0.25, 1) / (len(shares) - 1) ** 0.5 * 0.5
+        azimuth = angles_of(along)[0]
+        sideways = np.array([-math.sin(azimuth), math.cos(azimuth), 0])
+        frame = np.array([along, sideways, np.cross(along, sideways)])[: len(shares)]
         return np.concatenate([frame, -frame]), np.tile(shares, 2) / (2 * shares.sum())
 
     def _setting(self, axis: Array) -> Any:

@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
 from labseq.policies import Costs
+from labseq.rounds import Rounds
 from labseq.space import CIRCLE, Array
 from labseq.studies.scenario import Scenario
 from labseq.theory import fisher_stopping_time, scan_detections
@@ -14,8 +16,7 @@ from labseq.validation import between
 
 SCAN_POINTS = 16
 _RUNS = 24
-_Z_90 = 1.645
-_MOVE_TIME_ERROR = 0.15  # a mount's real moves differ from this simple model by about so much
+_MOVE_TIME_ERROR = 0.1  # a mount's real moves differ from its driver's estimate by about so much
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,10 @@ class Timing:
     simultaneous: bool = True
     moves_in_a_round: int = 0  # where one detector takes φ and φ + π in turn
     systematic: float = 0.0
+    turns_s: tuple[float, ...] = ()  # at even steps up to half a turn; `move_s` for all, if empty
+    rest_s: float = 0.0  # that the axis needs between two moves
+    first_move_s: float = 0.0
+    free_dwell_s: float = 0.0  # a shorter one saves no time
 
     def __post_init__(self) -> None:
         between("rate", self.rate_hz, 0, math.inf)
@@ -36,6 +41,24 @@ class Timing:
     @property
     def detections_per_s(self) -> float:
         return self.rate_hz / self.dwell_factor
+
+    def turn_s(self, turns_rad: Array | float) -> Array:
+        times_s = self.turns_s or (self.move_s,)
+        return np.interp(np.asarray(turns_rad), np.linspace(0, math.pi, len(times_s)), times_s)
+
+    def staying_s(self, detections: Array | float) -> Array:
+        """The time of each round, once the axis is in place."""
+        dwells_s = np.maximum(np.divide(detections, self.rate_hz), self.free_dwell_s)
+        return dwells_s * self.dwell_factor + self.overhead_s
+
+    def moving_s(self, rounds: Rounds) -> float:
+        """The time that the moves before and between these rounds take, rests included."""
+        steps = np.diff(rounds.table[:, : rounds.setting_size], axis=0)
+        moved = steps.any(axis=1)
+        turns_s = self.turn_s(np.abs(CIRCLE.offset(steps[moved, 0], 0.0)))
+        ends_s = np.cumsum(self.staying_s(rounds.totals))
+        rests_s = self.rest_s - np.diff(ends_s[:-1][moved], prepend=0)
+        return float(self.first_move_s + turns_s.sum() + rests_s.clip(min=0).sum())
 
 
 class Spread(NamedTuple):
@@ -69,37 +92,33 @@ def forecast(scenario: Scenario, timing: Timing, runs: int = _RUNS) -> Forecast:
     uncapped = replace(scenario, max_detections=2**53)
     rows = []
     if scenario.direction != "known":
-        runs = max(runs // 4, 4)  # each takes several times as long to simulate
+        runs = max(runs // 2, 4)  # each takes longer to simulate
     for truth in scenario.truths(rng, runs):
         controller = uncapped.controller(rng, **options)
         controller.costs = Costs(timing.move_s * pace, timing.overhead_s * pace)
         result = scenario.play(controller, truth, rng)
-        settings = controller.analysis.rounds.table[:, 0]
-        # A move's time is that of a quarter turn, and about two thirds of it grows with the way.
-        turns = np.abs(CIRCLE.offset(np.diff(settings, prepend=rng.uniform(0, math.tau)), 0.0))
-        travel = (1 + 2 * turns[turns > 0] / (math.pi / 2)).sum() / 3
         if result.status == "certified":
-            rows.append((result.detections, result.moves, travel, result.rounds))
+            told = controller.analysis.rounds
+            times_s = timing.moving_s(told), timing.staying_s(told.totals).sum()
+            rows.append((result.detections, result.moves, result.rounds, *times_s))
     if len(rows) < runs / 2:
         raise ValueError(f"Most such runs would end without a certificate. {result.message}")
-    detections, moves, travel, rounds = np.array(rows, dtype=float).T
-    seconds = detections / pace + travel * timing.move_s + rounds * timing.overhead_s
+    detections, moves, rounds, moving_s, staying_s = np.array(rows, dtype=float).T
 
     left, visibility = scenario.tolerance - timing.systematic, scenario.visibility or 1.0
     if scenario.quantity == "phase":
         fixed, points = scan_detections(left, visibility, scenario.epsilon), SCAN_POINTS
     else:
         fixed, points = fisher_stopping_time(left, scenario.epsilon, visibility**2), 2
-    # A scan's step is a quarter of the usual move, but starting and settling take as long as ever.
-    step_s = timing.move_s / 2 if points == SCAN_POINTS else timing.move_s
+    step_s = float(timing.turn_s(math.tau / points))
     return Forecast(
         scenario.tolerance,
         _spread(detections),
         _spread(moves + rounds * timing.moves_in_a_round),
-        _spread(seconds, _MOVE_TIME_ERROR * travel.mean() * timing.move_s),
+        _spread(moving_s + staying_s, _MOVE_TIME_ERROR * moving_s.mean()),
         fixed,
         points * (1 + timing.moves_in_a_round),
-        fixed / pace + points * (step_s + timing.overhead_s),
+        points * (step_s + float(timing.staying_s(fixed / points))),
     )
 
 
@@ -126,7 +145,9 @@ def reachable_tolerance(scenario: Scenario, timing: Timing, seconds: float) -> f
 def _spread(sample: Array, model_error: float = 0.0) -> Spread:
     """Costs are skewed to the right, and a log-normal range is steadier than a few runs' ends."""
     logs = np.log(sample)
-    reach = _Z_90 * math.hypot(logs.std(ddof=1), model_error / sample.mean())
+    # Student's t, as both the mean and the spread come from those few.
+    sigmas = stdtrit(len(logs) - 1, 0.95) * math.sqrt(1 + 1 / len(logs))
+    reach = sigmas * math.hypot(logs.std(ddof=1), model_error / sample.mean())
     return Spread(
         float(sample.mean()), math.exp(logs.mean() - reach), math.exp(logs.mean() + reach)
     )

@@ -1,6 +1,7 @@
 """Each command as a user types it: output, files and exit status."""
 
 import csv
+import math
 import os
 import subprocess
 import sys
@@ -147,6 +148,16 @@ def test_a_served_mock_is_driven_as_a_real_bench_by_one_run_at_a_time(labseq, tm
     assert around(first.estimate - 2) < 0.2
     assert second[0].status == 1
     assert "Another labseq run" in second[0].json["message"]
+
+
+@pytest.mark.parametrize("bench", ["mock-waveplate", "mock-heralded", "mock-tomography"])
+def test_a_purity_plan_matches_the_mock(labseq, bench):
+    run = f"run purity --bench {bench} --fast --tolerance 0.02 --json --mock purity=0.8"
+    runs = [labseq(f"{run} --mock phase={seed / 2} --seed {seed}").json for seed in range(12)]
+    seconds = np.array([each["bench_seconds"] for each in runs])
+    plan = labseq("plan purity --tolerance 0.02 --json --record", runs[0]["record"]).json
+    error = seconds.std(ddof=1) / math.sqrt(len(runs))
+    assert abs(plan["seconds"] - seconds.mean()) < 0.1 * seconds.mean() + 2 * error
 
 
 def test_a_plan_matches_the_mock_and_its_own_reverse(labseq):

@@ -9,6 +9,7 @@ from plain import around, at_most, fringe, played, scan, told
 from labseq import Controller, Phase
 from labseq.policies import Costs
 from labseq.policies.fringe import FittedFringe
+from labseq.studies import Scenario
 
 
 def many(runs, delta, chance, costs=None, **options):
@@ -115,3 +116,24 @@ def test_scatter_is_divided_out_and_hopeless_scatter_is_named():
     assert all(result.status == "misfit" for result in wild)
     saved = scan(noise, wobbling(0.3)(1.0), noise.uniform(0, 7, 40), 10**6)
     assert "scatter is far beyond photon noise" in told(Controller(Phase(), 0.005), saved).message
+
+
+def purity_runs(runs, purity, move_detections):
+    scenario = Scenario("purity", 0.02, "auto", visibility=0.95, imbalance=1.15, direction="sphere")
+    rng = np.random.default_rng(7)
+    for _ in range(runs):
+        controller = scenario.controller(rng)
+        controller.costs = Costs(move_detections)
+        yield scenario.play(controller, purity, rng)
+
+
+def test_dear_moves_take_a_purity_round_the_axes_once():
+    assert max(result.moves for result in purity_runs(5, 0.8, 25_000)) <= 6 + 2
+    assert min(result.moves for result in purity_runs(5, 0.8, None)) > 12
+
+
+def test_dear_moves_do_not_leave_a_short_vector_half_seen():
+    results = list(purity_runs(30, 0.1, 25_000))
+    errors = np.array([result.estimate - 0.1 for result in results])
+    assert min(result.moves for result in results) > 6 + 2
+    assert at_most((abs(errors) > 0.02).sum(), len(errors), 0.03)
