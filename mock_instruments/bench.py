@@ -2,6 +2,7 @@
 
 import select
 import threading
+from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -53,7 +54,7 @@ class MockBench:
                 self.emulators[table["resource"]] = blueprint.emulators[table["driver"]](site)
 
     @property
-    def log(self) -> list[Exposure]:
+    def log(self) -> deque[Exposure]:
         """Every count that was really made, those that a driver dropped included."""
         return self.physics.log
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from labseq.mock_instruments.faults import Faults
-from labseq.mock_instruments.physics.base import Actuator
+from labseq.mock_instruments.physics.base import REMEMBERED, Actuator
 from labseq.mock_instruments.timeline import Timeline
 
 LATE_S = (1.1, 3.0)  # beyond the usual time-out, and on either side of the recovery after it
@@ -90,7 +90,7 @@ class WireEmulator(Emulator, ABC):
         super().__init__(site)
         self.transmit: Callable[[bytes], None] = lambda data: None
         self.hang_up: Callable[[], None] = lambda: None
-        self.requests: deque[bytes] = deque(maxlen=10_000)  # the latest, for tests to read
+        self.requests: deque[bytes] = deque(maxlen=REMEMBERED)  # the latest, for tests to read
         self._input = b""
         self.input_free_s = self._output_free_s = 0.0
 

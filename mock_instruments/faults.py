@@ -1,10 +1,12 @@
 """Seeded faults of cables and instruments."""
 
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
 
 from labseq.mock_instruments.keys import choice, quantity
+from labseq.mock_instruments.physics.base import REMEMBERED
 
 FAULTS = (
     "no_reply",
@@ -41,7 +43,7 @@ class FaultKeys:
 class Faults:
     def __init__(self, keys: FaultKeys, rng: np.random.Generator) -> None:
         self.rng = rng
-        self.log: list[tuple[float, str, str]] = []  # time, driver, fault
+        self.log: deque[tuple[float, str, str]] = deque(maxlen=REMEMBERED)  # time, driver, fault
         self._keys = keys
         self._chance = {name: getattr(keys, name) + keys.faults / len(FAULTS) for name in FAULTS}
 

@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 
 from labseq.mock_instruments.keys import choice, quantity, switch
 from labseq.mock_instruments.nv.spin import Spin, Stretch, Trace
-from labseq.mock_instruments.physics.base import Exposure, Physics
+from labseq.mock_instruments.physics.base import REMEMBERED, Exposure, Physics
 from labseq.mock_instruments.physics.drift import Drift
 from labseq.mock_instruments.physics.noise import Wander, clicks
 from labseq.mock_instruments.physics.pulsed import Window
@@ -134,6 +134,7 @@ class NVCentre(Physics):
         if self.bursts:
             self.bursts[-1] = replace(self.bursts[-1], end_s=start_s)
         self.bursts.append(Burst(steps, start_s, end_s, self.carrier))
+        del self.bursts[:-REMEMBERED]
 
     def is_high(self, line: str, time_s: float) -> bool:
         """Whether a line is high, or being pulsed."""

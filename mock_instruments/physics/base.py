@@ -3,12 +3,14 @@
 import bisect
 import math
 from abc import ABC, abstractmethod
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+
+REMEMBERED = 1000  # counts, moves or faults: a mock bench may run all day
 
 
 class Actuator:
@@ -32,6 +34,7 @@ class Actuator:
         kept = bisect.bisect_right(self._times_s, start_s)
         self._times_s[kept:] = [start_s, start_s + duration_s]
         self._values[kept:] = [present, value]
+        del self._times_s[1 : -2 * REMEMBERED], self._values[1 : -2 * REMEMBERED]
 
     def is_still(self, start_s: float, end_s: float) -> bool:
         first = bisect.bisect_right(self._times_s, start_s)
@@ -69,7 +72,7 @@ class Physics(ABC):
         self.rng = rng
         self.elapsed_s = elapsed_s  # the age of the experiment when the bench's clock reads 0
         self.actuators: dict[str, Actuator] = defaultdict(Actuator)  # by table, as "axis.half"
-        self.log: list[Exposure] = []
+        self.log: deque[Exposure] = deque(maxlen=REMEMBERED)
 
     @abstractmethod
     def truth(self) -> dict[str, float]:

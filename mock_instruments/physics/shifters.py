@@ -2,6 +2,7 @@
 
 import bisect
 import math
+from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from labseq.mock_instruments.keys import choice, quantity
-from labseq.mock_instruments.physics.base import Actuator
+from labseq.mock_instruments.physics.base import REMEMBERED, Actuator
 from labseq.mock_instruments.physics.optics import Optics, OpticsKeys, Vector
 
 PLAY_ELEMENTS = 32
@@ -58,6 +59,7 @@ class Relaxation(Actuator):
     def ramp(self, start_s: float, value: float, duration_s: float = 0.0) -> None:
         self._legs.append((self.at(start_s), value, max(duration_s, 1e-12)))
         self._starts_s.append(start_s)
+        del self._legs[1:-REMEMBERED], self._starts_s[1:-REMEMBERED]
 
     def is_still(self, start_s: float, end_s: float) -> bool:
         first, last = (bisect.bisect_right(self._starts_s, each) for each in (start_s, end_s))
@@ -73,7 +75,7 @@ class ShifterOptics(Optics):
     ) -> None:
         super().__init__(keys, tables, rng, elapsed_s)
         self.volts = self.amperes = 0.0
-        self.drives: list[tuple[float, float]] = []  # every (volts, amperes), for tests to read
+        self.drives: deque[tuple[float, float]] = deque(maxlen=REMEMBERED)  # (volts, amperes)
         self._play_v = (np.arange(PLAY_ELEMENTS) + 0.5) / PLAY_ELEMENTS * keys.stroke / 2
         self._lag_v = np.zeros(PLAY_ELEMENTS)
         self.actuators["axis"] = Relaxation(self._phase_rad())

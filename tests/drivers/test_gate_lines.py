@@ -57,7 +57,7 @@ def test_passing_faults_never_yield_a_wrong_count(counter):
     with nv_bench(counter, faults="0.1", faulty=counter["driver"]).connect() as connection:
         for step in range(15):
             reading = connection.bench.measure(Direction(step), 0.1)
-            first, second = (exposure.counts for exposure in connection.mock.log[-2:])
+            first, second = (exposure.counts for exposure in list(connection.mock.log)[-2:])
             # The shots change gates halfway through a round.
             assert reading.counts == (first[0] + second[1], first[1] + second[0])
     assert connection.bench.faults

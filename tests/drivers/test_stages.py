@@ -91,7 +91,7 @@ def test_a_stage_that_never_arrives_ends_the_run(driver, fault):
     setup, mock = bench(driver, lasting=fault)
     with setup.connect() as connection, pytest.raises(InstrumentError, match="turns freely"):
         connection.bench.measure(Direction(3), 1)
-    assert mock.log == []
+    assert not mock.log
 
 
 @every_stage
