@@ -16,7 +16,7 @@ from labseq.procedures import Progress, replay
 from labseq.validation import unknown_name
 
 _POLL_MS = 250
-_REDRAW_S = 0.05
+_TURN_MS = 20  # from drawing one plot to drawing the next
 
 
 class RunCurve:
@@ -65,6 +65,8 @@ class RunPlots(TabWidget, QtWidgets.QWidget):
         self.canvas.setAntialiasing(True)
         self._caption = pg.LabelItem(size="9pt")
         self._placed: list[Plot] = []
+        self._stale: list[Plot] = []
+        self._turns = QtCore.QTimer(self, interval=_TURN_MS, timeout=self._draw_next)
         self._curves: list[RunCurve] = []
         self._followed: RunCurve | None = None
         self._last_running: RunCurve | None = None
@@ -98,8 +100,6 @@ class RunPlots(TabWidget, QtWidgets.QWidget):
             self._followed = self._last_running = running
         progress = self._followed.procedure.progress if self._followed else None
         if progress is not self.progress:
-            if running:
-                running.procedure.make_way(_REDRAW_S)
             self.progress = progress
             self._draw(progress)
             self.shown.emit(progress)
@@ -109,6 +109,7 @@ class RunPlots(TabWidget, QtWidgets.QWidget):
 
     def export(self, path: Path) -> None:
         """Save the plots as they stand, as PNG or SVG."""
+        self._finish_drawing()
         area = self.canvas.viewport().rect()
         if path.suffix.lower() == ".svg":
             drawing = QtSvg.QSvgGenerator()
@@ -142,8 +143,25 @@ class RunPlots(TabWidget, QtWidgets.QWidget):
         simulated = bool(progress and progress.result.simulated)
         text = f"{progress.result.headline}{', SIMULATED' * simulated}" if progress else ""
         self._caption.setText(text.replace("+/-", "±"), color=ORANGE if simulated else TEXT)
-        for plot in wanted:
-            if picture is None or not any(item.isVisible() for item in plot.items):
-                plot.show_items(picture is not None)
-            if picture:
-                plot.draw(picture)
+        # Those left over from the last picture go first, so that none is starved.
+        self._stale = sorted(wanted, key=lambda plot: plot not in self._stale)
+        if progress and progress.result.status == "running":
+            self._turns.start()  # all four at once would hold up the window
+        else:
+            self._finish_drawing()
+
+    def _finish_drawing(self) -> None:
+        while self._stale:
+            self._draw_next()
+
+    def _draw_next(self) -> None:
+        if not self._stale:
+            self._turns.stop()
+            return
+        if running := self._any_running():
+            running.procedure.make_way(2 * _TURN_MS / 1000)
+        plot, picture = self._stale.pop(0), self.progress.picture if self.progress else None
+        if picture is None or not any(item.isVisible() for item in plot.items):
+            plot.show_items(picture is not None)
+        if picture:
+            plot.draw(picture)
