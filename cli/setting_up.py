@@ -33,10 +33,11 @@ def benches(json: o.Json = False) -> None:
 def init(name: _Name, out: _NewBench = Path("bench.toml")) -> None:
     """Write out a shipped bench, to edit."""
     from labseq.drivers.bench_file import shipped_text
+    from labseq.files import write_whole
 
     text = shipped_text(name)
     check_new_file(out)
-    out.write_text(text, encoding="utf-8")
+    write_whole(out, text)
     print(
         f"Wrote {out}. It is simulated until you delete its [mock] table and fill in your "
         f"addresses.\nThen: labseq check --bench {out}"
@@ -136,6 +137,7 @@ def mock(
     mock: o.Mock = None,
 ) -> None:
     """Serve a bench's emulators until Ctrl-C, with a bench file that points at them."""
+    from labseq.files import write_whole
     from labseq.procedures.runner import stopping_on_signals
     from labseq.procedures.setup import serve
 
@@ -145,9 +147,7 @@ def mock(
         stopping_on_signals() as should_stop,
         serve(name, mock=keys, seed=seed or 0) as (text, emulated),
     ):
-        draft = out.with_name(out.name + ".part")  # whoever waits for the file gets all of it
-        draft.write_text(text, encoding="utf-8")
-        draft.replace(out)
+        write_whole(out, text)
         print(f"Serving {name} (SIMULATED) until Ctrl-C.")
         print_table(
             [("  " + shipped, "is now", served) for shipped, served in emulated.addresses.items()]

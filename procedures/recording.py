@@ -9,6 +9,7 @@ from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
 
+from labseq.files import write_whole
 from labseq.procedures.records import Sidecar
 from labseq.procedures.report import RunResult
 
@@ -50,16 +51,8 @@ class Recording:
         self._save()
 
     def _save(self) -> None:
-        """Swapped in whole, so that a kill or a full disk leaves the previous one."""
-        draft = self.path.with_suffix(".json.part")
-        try:
-            with draft.open("w", encoding="utf-8") as file:
-                json.dump(asdict(self._sidecar), file, indent=2, allow_nan=False)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(self.path.with_suffix(".json"))
-        finally:
-            draft.unlink(missing_ok=True)
+        text = json.dumps(asdict(self._sidecar), indent=2, allow_nan=False)
+        write_whole(self.path.with_suffix(".json"), text)
 
 
 def new_record_path(directory: Path, quantity: str, sample: str, simulated: bool) -> Path:

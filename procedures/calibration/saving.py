@@ -7,6 +7,7 @@ from typing import Any
 import tomlkit
 
 from labseq.drivers.bench_file import parse_bench, read_bench_text
+from labseq.files import write_whole
 from labseq.procedures.calibration.outcome import Calibration
 
 
@@ -27,9 +28,7 @@ def write_changes(path: Path, changes: Mapping[str, Any]) -> None:
             table[key] = value
     text = tomlkit.dumps(document)
     parse_bench(text, str(path))  # never replace a file that loads with one that does not
-    draft = path.with_name(path.name + ".part")
-    draft.write_text(text, encoding="utf-8", newline="")
-    draft.replace(path)
+    write_whole(path, text)
 
 
 def draw_calibration(calibration: Calibration, path: Path, *, simulated: bool = False) -> None:
