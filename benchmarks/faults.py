@@ -23,7 +23,7 @@ UNDECLARED = {
 
 
 def jumped(seed):
-    when = np.random.default_rng(seed).uniform(0.2, 4.2)
+    when = np.random.default_rng(seed).uniform(0.2, 4.0)
     result = mock_run("mock-waveplate", 0.02, {"jump": 0.5, "jump_time": when}, seed)
     right = min(error_of(result, phase_of(seed) + side) for side in (0, 0.5)) <= 0.02
     return result.status == "misfit", result.status == "certified" and right

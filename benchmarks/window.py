@@ -1,48 +1,51 @@
-"""How long the window's event loop ever waits during a run of 50,000 rounds."""
+"""The window's event loop and memory over 50,000 rounds, and how soon Abort acts."""
 
 import os
 import tempfile
 import time
+from contextlib import contextmanager
 
 import numpy as np
 import psutil
 from common import table
 
+os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+
+from qtpy import QtCore, QtWidgets
+
+from labseq.gui.window import Window, keep_responsive
+from labseq.procedures.setup import shipped_benches
+
 ROUNDS = 50_000
+MARKS = (1000, 10_000, 30_000, ROUNDS)
 
 
-def main():
-    os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
-    from qtpy import QtCore, QtWidgets
-
-    from labseq.gui.window import Window, keep_responsive
-
-    application = QtWidgets.QApplication([])
+@contextmanager
+def shown(**values):
     with tempfile.TemporaryDirectory() as directory:
         window = Window(
             QtCore.QSettings(f"{directory}/settings", QtCore.QSettings.Format.IniFormat)
         )
         window.resize(1366, 768)
         window.show()
-        window.form.set_values(
-            {
-                "directory": directory,
-                "bench": "mock-liquid-crystal",
-                "policy": "povm8",
-                "tolerance": 0.005,
-                "fast": True,
-                "seed": 0,
-                "max_seconds": "9 h",
-            }
-        )
+        window.form.set_values({"directory": directory, "seed": 0, **values})
         keep_responsive()
-        application.processEvents()
-        samples = []
+        QtWidgets.QApplication.processEvents()
+        yield window
+        window.close()
+
+
+def long_run(application):
+    """The time, the rounds so far and the memory in MB, at every tick of a 5 ms timer."""
+    samples, process = np.full((500_000, 3), np.nan), psutil.Process()  # filled, so it cannot grow
+    rows = iter(samples)
+    run = {"bench": "mock-liquid-crystal", "policy": "povm8", "tolerance": 0.005}
+    with shown(**run, fast=True, max_seconds="9 h") as window:
 
         def tick():
             progress = window.plots.progress
             rounds = progress.result.rounds if progress else 0
-            samples.append((time.perf_counter(), rounds, psutil.Process().memory_info().rss / 1e6))
+            next(rows)[:] = time.perf_counter(), rounds, process.memory_info().rss / 1e6
             if rounds >= ROUNDS or not window.manager.is_running():
                 application.exit()
 
@@ -51,15 +54,48 @@ def main():
         timer.start()
         application.exec()
         timer.stop()
-        window.close()
-    times, rounds, megabytes = np.array(samples).T
+    return samples[np.isfinite(samples[:, 0])].T
+
+
+def abort_s(bench, after_s):
+    """From the button to a closed bench, in real time, with a source so dim that dwells are
+    long."""
+    with shown(
+        bench=bench, tolerance=0.05, mock="" if bench == "mock-nv" else "rate=200"
+    ) as window:
+        window.queue_button.click()
+        wait(after_s)
+        assert window.manager.is_running()
+        pressed = time.perf_counter()
+        window.abort_button.click()
+        while window.manager.is_running():
+            wait(0.002)
+        return time.perf_counter() - pressed
+
+
+def wait(seconds):
+    loop = QtCore.QEventLoop()
+    QtCore.QTimer.singleShot(round(1000 * seconds), loop.quit)
+    loop.exec()
+
+
+def main():
+    application = QtWidgets.QApplication([])
+    times, rounds, megabytes = long_run(application)
     assert rounds[-1] >= ROUNDS
-    marks = (1000, 10_000, 30_000, ROUNDS)
-    memory = [f"{megabytes[np.searchsorted(rounds, mark)]:.0f} MB" for mark in marks]
+    memory = [f"{megabytes[np.searchsorted(rounds, mark)]:.0f} MB" for mark in MARKS]
     stalls_ms = np.diff(times) * 1e3
-    header = "longest stall", "99.9 % are below", *(f"memory at round {mark:,}" for mark in marks)
+    header = "longest stall", "99.9 % are below", *(f"memory at round {mark:,}" for mark in MARKS)
     table(
         "The window",
         header,
         [(f"{stalls_ms.max():.0f} ms", f"{np.quantile(stalls_ms, 0.999):.0f} ms", *memory)],
+    )
+    table(
+        "Abort, the slowest of three presses",
+        ("bench", "bench closed after"),
+        (
+            (bench, f"{max(abort_s(bench, after_s) for after_s in (1.3, 2.6, 4.1)):.2f} s")
+            for bench in shipped_benches()
+        ),
     )
