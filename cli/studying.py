@@ -30,12 +30,8 @@ def study(
     rule: Annotated[list[str] | None, o.text("May repeat. Default: twin-peaks.", "NAME")] = None,
     runs: Annotated[int, Option(help="For each combination.", min=1, metavar="N")] = 1000,
     epsilon: o.Epsilon = None,
-    truth: Annotated[
-        str | None,
-        Option(
-            "--truth", "--purity", "--phase", help="Default: drawn from the prior.", metavar="VALUE"
-        ),
-    ] = None,
+    phase: Annotated[str | None, o.text("The true one. Default: drawn anew.", "ANGLE")] = None,
+    purity: Annotated[str | None, o.text("The true one. Default: drawn anew.", "NUMBER")] = None,
     visibility: Annotated[
         str | None, o.text("Leave the ideal model: the true one.", "NUMBER")
     ] = None,
@@ -64,7 +60,10 @@ def study(
     if subject == "paper":
         _reproduce_paper(out, quick, seed or 0, _executor(workers, scheduler), json)
         return
-    unit = "rad" if subject == "phase" else ""
+    truths = o.given(phase=phase, purity=purity)
+    truth, unit = truths.pop(subject.value, None), "rad" if subject == "phase" else ""
+    for name in truths:
+        raise ValueError(f"--{name} does not apply to a {subject} study; leave it out.")
     numbers = o.given(epsilon=epsilon, truth=truth, visibility=visibility, imbalance=imbalance)
     options = o.given(prior=prior, direction=direction, block=block, max_detections=max_detections)
     options |= {

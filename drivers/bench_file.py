@@ -126,7 +126,10 @@ def _explain(error: ValidationError) -> str:
         return f"{key}: {problem['ctx']['error']}" if key else str(problem["ctx"]["error"])
     if problem["type"] in ("model_type", "dict_type"):
         return f"{key} is {problem['input']!r}; it should be a table, headed [{key}]."
-    return f"{key} is {problem['input']!r}; {problem['msg'].replace('Input', 'it', 1)}."
+    remedy = problem["msg"].replace("Input", "it", 1)
+    if problem["type"] == "less_than_equal" and isinstance(problem["ctx"]["le"], float):
+        remedy += ", and a number without a unit counts in SI units"
+    return f"{key} is {problem['input']!r}; {remedy}."
 
 
 def _sentence(error: ValueError) -> str:

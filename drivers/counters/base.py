@@ -5,12 +5,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Literal, Protocol
 
+from pydantic import Field
+
 from labseq.drivers.driver import Driver
 from labseq.drivers.interfaces import InstrumentError
 from labseq.drivers.station import Station
 from labseq.drivers.tables import Hertz, Seconds, one_or_pair
 
 PerDetector = one_or_pair("plus, minus")
+Brief = Annotated[Seconds, Field(le=1e-3)]  # refuses a bare number that was meant in nanoseconds
 
 
 @dataclass(frozen=True)
@@ -39,8 +42,8 @@ class CounterDriver(Driver):
     detectors: Literal[1, 2] = 2
     dark_rate: Annotated[tuple[Hertz, Hertz], PerDetector] = (0.0, 0.0)
     background_rate: Annotated[tuple[Hertz, Hertz], PerDetector] = (0.0, 0.0)
-    dead_time: Annotated[tuple[Seconds, Seconds], PerDetector] = (0.0, 0.0)
-    coincidence_window: Seconds = 0.0  # full width
+    dead_time: Annotated[tuple[Brief, Brief], PerDetector] = (0.0, 0.0)
+    coincidence_window: Brief = 0.0  # full width
 
     @abstractmethod
     def open(self, station: Station) -> Counter: ...

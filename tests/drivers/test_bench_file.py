@@ -62,6 +62,7 @@ def test_files_from_windows_editors_load(tmp_path, encoding):
         ("[axis]", '[axis]\naddress = "0ho0"', "axis.address is '0"),
         ("[counter]", '[counter]\nthreshold = "2 V"', "counter.threshold is .*0.3"),
         ("[counter]", "[counter]\ndark_rate = [1, 2, 3]", "one value, or two"),
+        ("[counter]", "[counter]\ndead_time = 22", "dead_time is 22.*without a unit counts in SI"),
     ],
 )
 def test_a_mistake_gets_one_sentence(old, new, message):

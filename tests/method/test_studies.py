@@ -12,6 +12,12 @@ from labseq.studies.vectorised import PhaseBatch
 
 pytestmark = pytest.mark.filterwarnings("ignore:The concentration rule")
 
+with pytest.warns(UserWarning, match="concentration rule"):
+    OTHER_RULES = [
+        Scenario("phase", 0.5, "povm8", rule)
+        for rule in ("complement", "concentration", "variance")
+    ]
+
 # Mean copies, computed independently of this package and good to 0.5 %.
 REFERENCE = [
     *(
@@ -56,10 +62,7 @@ def test_reference_costs_live_and_vectorised(scenario, mean):
         (Scenario("phase", 0.5, "random"), 100),
         (Scenario("phase", 0.5, "greedy"), 100),
         (Scenario("phase", 0.3, block=4), 100),
-        *(
-            (Scenario("phase", 0.5, "povm8", rule), 30)
-            for rule in ("complement", "concentration", "variance")
-        ),
+        *((scenario, 30) for scenario in OTHER_RULES),
     ],
     ids=name,
 )
