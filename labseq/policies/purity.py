@@ -43,7 +43,7 @@ class AutoPurity:
         # Each round counts toward the axes that it lay near.
         counted = rounds.totals @ (np.maximum(overlaps, 0) ** 2)
         here = int(overlaps[-1].argmax())
-        behind = int(((counted + first) / shares * (1 - _NEARNESS * overlaps[-1])).argmin())
+        behind = int(((counted + 1) / shares * (1 - _NEARNESS * overlaps[-1])).argmin())
         tour = self._tour(analysis, costs.move_detections or 0.0, shares, counted)
         owed = shares * tour - counted
         # Several rounds a visit cost no move, and give the fit check something to compare.
