@@ -35,10 +35,10 @@ def shown(**values):
         window.close()
 
 
-def long_run(application):
+def long_run():
     """The time, the rounds so far and the memory in MB, at every tick of a 5 ms timer."""
     samples, process = np.full((500_000, 3), np.nan), psutil.Process()  # filled, so it cannot grow
-    rows = iter(samples)
+    rows, loop = iter(samples), QtCore.QEventLoop()
     run = {"bench": "mock-liquid-crystal", "policy": "povm8", "tolerance": 0.005}
     with shown(**run, fast=True, max_seconds="9 h") as window:
 
@@ -47,12 +47,12 @@ def long_run(application):
             rounds = progress.result.rounds if progress else 0
             next(rows)[:] = time.perf_counter(), rounds, process.memory_info().rss / 1e6
             if rounds >= ROUNDS or not window.manager.is_running():
-                application.exit()
+                loop.quit()
 
         window.queue_button.click()
         timer = QtCore.QTimer(interval=5, timeout=tick)
         timer.start()
-        application.exec()
+        loop.exec()
         timer.stop()
     return samples[np.isfinite(samples[:, 0])].T
 
@@ -80,8 +80,8 @@ def wait(seconds):
 
 
 def main():
-    application = QtWidgets.QApplication([])
-    times, rounds, megabytes = long_run(application)
+    _application = QtWidgets.QApplication([])
+    times, rounds, megabytes = long_run()
     assert rounds[-1] >= ROUNDS
     memory = [f"{megabytes[np.searchsorted(rounds, mark)]:.0f} MB" for mark in MARKS]
     stalls_ms = np.diff(times) * 1e3
