@@ -1,10 +1,6 @@
 """What a detection tells of the phase, by its place on the fringe."""
 
-from typing import TypeVar
-
-from labseq.space import Array
-
-Cosines = TypeVar("Cosines", float, Array)
+from labseq.space import Values
 
 _SHARPEST = 0.97  # a fitted visibility of 1 would make the very top look as good as a slope
 _FARTHEST_COSINE = 0.3  # nearer a dark port, background that nobody declared begins to matter
@@ -24,7 +20,7 @@ class FittedFringe:
         best = -self._mismatch * self._contrast / (2 * (1 - self._contrast**2))
         return min(max(best, -_FARTHEST_COSINE), _FARTHEST_COSINE)
 
-    def information(self, cosines: Cosines) -> Cosines:
+    def information(self, cosines: Values) -> Values:
         """The Fisher information of one detection."""
         sharpness = (1 - cosines**2) / (1 - (self._contrast * cosines) ** 2)
         return self._peak * sharpness / self._rate(cosines) ** 2
@@ -34,6 +30,6 @@ class FittedFringe:
         here, best = (self.information(at) * self._rate(at) for at in (cosine, self.best_cosine))
         return 1 - here / best
 
-    def _rate(self, cosines: Cosines) -> Cosines:
+    def _rate(self, cosines: Values) -> Values:
         """Of both ports together, relative to quadrature."""
         return 1 + self._mismatch * self._contrast * cosines
