@@ -3,27 +3,18 @@
 from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 from pydantic import Field
 
+from labseq.drivers.blame import Fault
 from labseq.drivers.clock import Interrupted
-from labseq.drivers.interfaces import InstrumentError
 from labseq.drivers.link import Unavailable
 from labseq.drivers.registry import named_in
+from labseq.drivers.station import Station
 from labseq.drivers.tables import Seconds, Table, refuse_unknown_keys
 
-if TYPE_CHECKING:
-    from labseq.drivers.station import Station
-
-
-class Fault(InstrumentError):
-    """A doubtful exchange with one instrument, which may well pass."""
-
-    def __init__(self, driver: "Driver", cause: Exception) -> None:
-        self.driver = driver
-        self.reason = " ".join(str(cause).split()).rstrip(".") or type(cause).__name__
-        super().__init__(f"{driver.label}: {self.reason}")
+__all__ = ["Driven", "Driver", "Fault", "VisaDriver", "drivers_in"]
 
 
 class Driver(Table):
@@ -38,7 +29,7 @@ class Driver(Table):
     resource: Annotated[str, Field(min_length=1)]
 
     @abstractmethod
-    def open(self, station: "Station") -> Any:
+    def open(self, station: Station) -> Any:
         """Connect, and set the instrument up from whatever state it is in.
 
         This runs again after every fault. Check a reply that no earlier request could have

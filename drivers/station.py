@@ -3,10 +3,10 @@
 import importlib
 import logging
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
+from labseq.drivers.blame import Fault, Named
 from labseq.drivers.clock import StoppableClock
-from labseq.drivers.driver import Driver, Fault, VisaDriver
 from labseq.drivers.interfaces import InstrumentError
 from labseq.drivers.link import Link, Unavailable
 
@@ -17,6 +17,14 @@ SAFE_OFF_ATTEMPTS = 3
 Action = Callable[[], object]
 
 
+class OnVisa(Named, Protocol):
+    @property
+    def visa_library(self) -> str: ...
+
+    @property
+    def timeout(self) -> float: ...
+
+
 class Station:
     """As a context manager, it leaves every instrument safe and closed however the block ends."""
 
@@ -24,8 +32,8 @@ class Station:
         self.clock = clock
         self.identities: dict[str, str] = {}
         self._links: dict[str, Link] = {}
-        self._safe_steps: dict[tuple[str, str], tuple[Driver, Action]] = {}
-        self._releases: list[tuple[Driver, Action]] = []
+        self._safe_steps: dict[tuple[str, str], tuple[Named, Action]] = {}
+        self._releases: list[tuple[Named, Action]] = []
 
     def __enter__(self) -> Self:
         return self
@@ -38,31 +46,31 @@ class Station:
                 raise
             cause.add_note(str(unsafe))
 
-    def link(self, driver: VisaDriver, **options: Any) -> Link:
+    def link(self, driver: OnVisa, **options: Any) -> Link:
         """The connection to a driver's resource, shared by all instruments on that port."""
         if driver.resource not in self._links:
             defaults = {"visa_library": driver.visa_library, "timeout_s": driver.timeout}
             self._links[driver.resource] = self._new_link(driver, defaults | options)
         return self._links[driver.resource]
 
-    def _new_link(self, driver: VisaDriver, options: dict[str, Any]) -> Link:
+    def _new_link(self, driver: OnVisa, options: dict[str, Any]) -> Link:
         return Link(self.address(driver), self.clock, **options)
 
-    def address(self, driver: Driver) -> str:
+    def address(self, driver: Named) -> str:
         """Where to reach an instrument. On a mock bench, that is its emulator."""
         return driver.resource
 
-    def library(self, driver: Driver, module: str, remedy: str) -> Any:
+    def library(self, driver: Named, module: str, remedy: str) -> Any:
         """A vendor's module. On a mock bench, that may be a fake."""
         try:
             return importlib.import_module(module)
         except ImportError as error:
             raise Unavailable(f"The {driver.label} needs the module {module}; {remedy}.") from error
 
-    def identify(self, driver: Driver, identity: str) -> None:
+    def identify(self, driver: Named, identity: str) -> None:
         self.identities[driver.label] = identity
 
-    def on_close(self, driver: Driver, purpose: str, step: Action) -> None:
+    def on_close(self, driver: Named, purpose: str, step: Action) -> None:
         """Register a safe-off step, before switching on what it undoes.
 
         Steps run last to first. `purpose` completes "could not ...". Registering it again,
@@ -71,7 +79,7 @@ class Station:
         """
         self._safe_steps[driver.label, purpose] = driver, step
 
-    def on_release(self, driver: Driver, release: Action) -> None:
+    def on_release(self, driver: Named, release: Action) -> None:
         """Register the release of a vendor's handle, due before reopening and on closing."""
         self._releases.append((driver, release))
 
@@ -102,7 +110,7 @@ class Station:
         if failures:
             raise failures[0]
 
-    def _make_safe(self, driver: Driver, purpose: str, step: Action) -> list[BaseException]:
+    def _make_safe(self, driver: Named, purpose: str, step: Action) -> list[BaseException]:
         interruptions: list[BaseException] = []
         for _ in range(SAFE_OFF_ATTEMPTS):
             try:

@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from labseq.drivers.blame import Named
 from labseq.drivers.clock import GLANCE_S, StoppableClock
-from labseq.drivers.driver import Driver, VisaDriver
 from labseq.drivers.link import Link, Unavailable
-from labseq.drivers.station import Station
+from labseq.drivers.station import OnVisa, Station
 from labseq.mock_instruments.bench import MockBench
 from labseq.mock_instruments.ports import SocketPort
 
@@ -20,16 +20,16 @@ class MockStation(Station):
         super().__init__(StoppableClock(mock.timeline, should_stop, glance_s))
         self.mock = mock
 
-    def address(self, driver: Driver) -> str:
+    def address(self, driver: Named) -> str:
         return self.mock.addresses.get(driver.resource, driver.resource)
 
-    def library(self, driver: Driver, module: str, remedy: str) -> Any:
+    def library(self, driver: Named, module: str, remedy: str) -> Any:
         fake = self.mock.emulators[driver.resource].library(module)
         if fake is None and driver.resource not in self.mock.addresses:
             raise Unavailable(f"The emulator of the {driver.label} has no stand-in for {module}.")
         return super().library(driver, module, remedy) if fake is None else fake
 
-    def _new_link(self, driver: VisaDriver, options: dict[str, Any]) -> Link:
+    def _new_link(self, driver: OnVisa, options: dict[str, Any]) -> Link:
         port, options = self.mock.ports[driver.resource], options | {"visa_library": "@py"}
         if self.mock.timeline.simulated and isinstance(port, SocketPort):
             return _LockstepLink(port, self.mock, self.clock, options)
