@@ -9,7 +9,8 @@ from typing import Annotated
 import typer
 
 from labseq.cli import analysing, measuring, planning, setting_up, studying
-from labseq.cli.output import Exit, say
+from labseq.cli.output import Exit, alarm, say
+from labseq.cli.paths import expanding_paths
 
 app = typer.Typer(
     help="Certify a qubit's phase or purity with as few detections as the data allow.",
@@ -28,13 +29,14 @@ for command in (
     setting_up.benches,
     setting_up.init,
     setting_up.check,
+    setting_up.safe,
     setting_up.calibrate,
     setting_up.sequence,
     setting_up.mock,
     planning.plan,
     studying.study,
 ):
-    app.command()(command)
+    app.command()(expanding_paths(command))
 
 
 def _show_version(wanted: bool) -> None:
@@ -66,7 +68,8 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
-            app(arguments, prog_name="labseq")
+            # On Windows, Typer would expand every argument: a note of "~5 mW" too.
+            app(arguments, prog_name="labseq", windows_expand_args=False)
     except ValueError as error:
         _end(error, Exit.BAD_INPUT)
     except (InstrumentError, OSError) as error:
@@ -77,7 +80,10 @@ def main(arguments: list[str] | None = None) -> None:
 
 class _WarningsToTerminal(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        say(f"Warning: {record.getMessage()}")
+        if record.levelno >= logging.CRITICAL:
+            alarm(record.getMessage())
+        else:
+            say(f"Warning: {record.getMessage()}")
 
 
 def _end(error: Exception, status: Exit) -> None:

@@ -4,7 +4,7 @@ import json
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from enum import IntEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
@@ -28,6 +28,13 @@ class Exit(IntEnum):
 
 def say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
+
+
+def alarm(text: str) -> None:
+    """For what must not be missed among other lines. A terminal that has gone is no error."""
+    rule = "!" * 79
+    with suppress(OSError):
+        typer.secho(f"{rule}\n{text}\n{rule}", err=True, fg="red", bold=True)
 
 
 def print_json(content: object) -> None:

@@ -1,6 +1,8 @@
 """Commands that get a bench ready."""
 
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,7 +11,7 @@ import typer
 from typer import Argument, Option
 
 from labseq.cli import options as o
-from labseq.cli.output import Exit, check_new_file, print_json, print_table, progress, say
+from labseq.cli.output import Exit, alarm, check_new_file, print_json, print_table, progress, say
 
 if TYPE_CHECKING:
     from labseq.procedures.setup import Setup
@@ -50,20 +52,70 @@ def check(
     fast: o.Fast = False,
     mock: o.Mock = None,
     json: o.Json = False,
+    transcript: Annotated[
+        Path | None, o.text("Save every byte exchanged, with timings.", "FILE")
+    ] = None,
 ) -> None:
     """Test each instrument, and advise on what is off."""
+    from labseq.drivers.stopping import stopping_on_signals
     from labseq.procedures.check import check as check_bench
-    from labseq.procedures.runner import stopping_on_signals
 
     setup = _setup(bench, seed, fast, mock)
-    with stopping_on_signals() as should_stop:
+    check_new_file(transcript)
+    with stopping_on_signals() as should_stop, _transcribing(transcript, setup) as comment:
         report = check_bench(setup, should_stop)
+        comment("\n".join(report.lines()))
     if json:
         findings = [asdict(finding) for finding in report.findings]
         print_json({"ok": report.ok, "simulated": report.simulated, "findings": findings})
     else:
         print(f"Check of {bench}{'  SIMULATED' * report.simulated}", *report.lines(), sep="\n")
     raise typer.Exit(Exit.SUCCESS if report.ok else Exit.FAILURE)
+
+
+@contextmanager
+def _transcribing(path: Path | None, setup: "Setup") -> Iterator[Callable[[str], None]]:
+    """Yields a function that adds a comment."""
+    if path is None:
+        yield lambda text: None
+        return
+    import platform
+    from importlib.metadata import version
+
+    from labseq.drivers.transcript import transcribing
+
+    versions = [
+        f"{name} {version(name)}" for name in ("labseq", "pymeasure", "pyvisa", "pyvisa-py")
+    ]
+    with transcribing(path) as transcript:
+        transcript.comment(f"Check of {setup.name}{'  SIMULATED' * setup.simulated}")
+        transcript.comment(f"{', '.join(versions)}, Python {platform.python_version()}")
+        transcript.comment(f"{platform.platform()}\n\n{setup.text}\n")
+        transcript.comment(
+            "Seconds, address, and what was sent (>), was received (<) or befell (!)"
+        )
+        yield transcript.comment
+    say(f"Wrote {path}.")
+
+
+def safe(bench: o.Bench, fast: o.Fast = False, mock: o.Mock = None, json: o.Json = False) -> None:
+    """Put every output into its safe state, after a crash or a kill."""
+    from labseq.drivers.stopping import stopping_on_signals
+    from labseq.procedures.safe import make_safe
+
+    setup = _setup(bench, None, fast, mock)
+    with stopping_on_signals():  # Ctrl-C waits for the work, and for its report
+        outcomes = make_safe(setup)
+        ok = all(outcome.ok for outcome in outcomes)
+        if json:
+            findings = [asdict(outcome) for outcome in outcomes]
+            print_json({"ok": ok, "simulated": setup.simulated, "findings": findings})
+        else:
+            print(f"Safe-off of {bench}{'  SIMULATED' * setup.simulated}")
+            print(*(outcome.line() for outcome in outcomes), sep="\n")
+        if not ok:
+            alarm("\n".join(f"{each.subject}: {each.text}" for each in outcomes if not each.ok))
+    raise typer.Exit(Exit.SUCCESS if ok else Exit.FAILURE)
 
 
 def calibrate(
@@ -83,9 +135,9 @@ def calibrate(
     Send in a state of known phase first. On a mock bench, add --mock phase=0.
     """
     from labseq.drivers.quantities import read_quantity
+    from labseq.drivers.stopping import stopping_on_signals
     from labseq.procedures import calibration
     from labseq.procedures.calibration.saving import draw_calibration, write_changes
-    from labseq.procedures.runner import stopping_on_signals
 
     setup, reference_rad = (
         _setup(bench, seed, fast, mock),
@@ -137,8 +189,8 @@ def mock(
     mock: o.Mock = None,
 ) -> None:
     """Serve a bench's emulators until Ctrl-C, with a bench file that points at them."""
+    from labseq.drivers.stopping import stopping_on_signals
     from labseq.files import write_whole
-    from labseq.procedures.runner import stopping_on_signals
     from labseq.procedures.setup import serve
 
     check_new_file(out)

@@ -6,7 +6,12 @@ from pyvisa import rname
 
 
 def is_serial(resource: str) -> bool:
-    return resource.upper().startswith(("ASRL", "COM"))
+    return bool(re.match("ASRL|COM[0-9]+$", resource.strip().upper()))
+
+
+def is_spelt_out(resource: str) -> bool:
+    """Whether this is an address in full, and so no alias."""
+    return "::" in resource
 
 
 def without_com_alias(resource: str) -> str:

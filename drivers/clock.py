@@ -51,8 +51,8 @@ class StoppableClock:
     @contextmanager
     def shielded(self) -> Iterator[None]:
         """Let waits run in full, as a ramp to a safe state must."""
-        self._shielded = True
+        was_shielded, self._shielded = self._shielded, True
         try:
             yield
         finally:
-            self._shielded = False
+            self._shielded = was_shielded

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Annotated, Any, ClassVar
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from labseq.drivers.blame import Fault
 from labseq.drivers.clock import Interrupted
-from labseq.drivers.link import Unavailable
-from labseq.drivers.registry import named_in
+from labseq.drivers.link import Unavailable, WrongModel, resolve_alias
+from labseq.drivers.registry import DRIVERS, named_in, registered
 from labseq.drivers.station import Station
-from labseq.drivers.tables import Seconds, Table, refuse_unknown_keys
+from labseq.drivers.tables import Seconds, Table, refuse_unknown_keys, spelt_as
 
 __all__ = ["Driven", "Driver", "Fault", "VisaDriver", "drivers_in"]
 
@@ -28,6 +28,11 @@ class Driver(Table):
     driver: str
     resource: Annotated[str, Field(min_length=1)]
 
+    @field_validator("driver")
+    @classmethod
+    def _usual_spelling(cls, name: str) -> str:
+        return _driver_name(name)
+
     @abstractmethod
     def open(self, station: Station) -> Any:
         """Connect, and set the instrument up from whatever state it is in.
@@ -36,6 +41,23 @@ class Driver(Table):
         earned, an earlier set-up's included, so that late replies show. Pass the instrument's
         identity to the station.
         """
+
+    @property
+    def has_safe_off(self) -> bool:
+        """Whether `labseq safe` should open it."""
+        return True
+
+    def open_for_safe_off(self, station: Station) -> None:
+        """Register every safe-off step. `labseq safe` cuts this short once the first are in.
+
+        Override it if `open` moves anything before then, or registers a further step later.
+        """
+        self.open(station)
+
+    @property
+    def full_resource(self) -> str:
+        """The address, with any alias resolved."""
+        return self.resource
 
     @property
     def label(self) -> str:
@@ -47,6 +69,11 @@ class Driver(Table):
         """Turn whatever goes wrong inside into a fault of this instrument."""
         try:
             yield
+        except WrongModel as error:
+            raise Unavailable(
+                f"The {self.label} is the wrong instrument: {error}; correct driver or resource "
+                "in the bench file."
+            ) from error
         except (Fault, Unavailable, Interrupted):
             raise
         except Exception as error:  # VISA, pyserial, vendors and parsers share no base class
@@ -55,6 +82,8 @@ class Driver(Table):
     @classmethod
     def named_in(cls, table: dict[str, Any]) -> type["Driver"]:
         """The driver that `table` names, which must be able to play this class's role."""
+        if "driver" in table:
+            table = table | {"driver": _driver_name(table["driver"])}
         driver: type[Driver] = named_in(table, "driver")
         if not issubclass(driver, cls):
             raise ValueError(
@@ -68,9 +97,18 @@ class Driver(Table):
         return cls.named_in(table).model_validate(table) if isinstance(table, dict) else table
 
 
+def _driver_name(typed: Any) -> Any:
+    # Entry points take a while to list.
+    return typed if str(typed) in DRIVERS else spelt_as(typed, registered("driver"))
+
+
 class VisaDriver(Driver):
     visa_library: str = ""  # PyVISA's choice: a vendor's VISA if installed, or else PyVISA-py
     timeout: Annotated[Seconds, Field(gt=0, le=600)] = 1.0
+
+    @property
+    def full_resource(self) -> str:
+        return resolve_alias(self.resource, self.visa_library)
 
 
 class Driven(Table):

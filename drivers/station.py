@@ -5,14 +5,17 @@ import logging
 from collections.abc import Callable
 from typing import Any, Protocol, Self
 
-from labseq.drivers.blame import Fault, Named
-from labseq.drivers.clock import StoppableClock
+from labseq.drivers.addresses import is_serial
+from labseq.drivers.blame import Named
+from labseq.drivers.clock import Interrupted, StoppableClock
 from labseq.drivers.interfaces import InstrumentError
 from labseq.drivers.link import Link, Unavailable
+from labseq.drivers.safe_off import SAFE_OFF_ATTEMPTS, SafeStep, Unsafe, carry_out, raise_failures
+from labseq.drivers.transcript import Tap
 
 log = logging.getLogger(__name__)
 
-SAFE_OFF_ATTEMPTS = 3
+__all__ = ["SAFE_OFF_ATTEMPTS", "Action", "OnVisa", "Station"]
 
 Action = Callable[[], object]
 
@@ -20,6 +23,9 @@ Action = Callable[[], object]
 class OnVisa(Named, Protocol):
     @property
     def visa_library(self) -> str: ...
+
+    @property
+    def full_resource(self) -> str: ...
 
     @property
     def timeout(self) -> float: ...
@@ -32,7 +38,7 @@ class Station:
         self.clock = clock
         self.identities: dict[str, str] = {}
         self._links: dict[str, Link] = {}
-        self._safe_steps: dict[tuple[str, str], tuple[Named, Action]] = {}
+        self._safe_steps: dict[tuple[str, str], SafeStep] = {}
         self._releases: list[tuple[Named, Action]] = []
 
     def __enter__(self) -> Self:
@@ -42,7 +48,8 @@ class Station:
         try:
             self.close()
         except InstrumentError as unsafe:
-            if cause is None:
+            # Whoever catches a stop request drops it, notes and all.
+            if cause is None or (isinstance(cause, Interrupted) and isinstance(unsafe, Unsafe)):
                 raise
             cause.add_note(str(unsafe))
 
@@ -50,8 +57,15 @@ class Station:
         """The connection to a driver's resource, shared by all instruments on that port."""
         if driver.resource not in self._links:
             defaults = {"visa_library": driver.visa_library, "timeout_s": driver.timeout}
-            self._links[driver.resource] = self._new_link(driver, defaults | options)
+            link = self._links[driver.resource] = self._new_link(driver, defaults | options)
+            link.tap = self.tap(driver)
+            if is_serial(driver.full_resource):  # on a mock bench too, whose link is a socket
+                link.allow_for_baud_rate()
         return self._links[driver.resource]
+
+    def tap(self, driver: Named) -> Tap:
+        """Where a driver that has no link notes its exchanges, for a transcript."""
+        return Tap(driver.resource, self.clock)
 
     def _new_link(self, driver: OnVisa, options: dict[str, Any]) -> Link:
         return Link(self.address(driver), self.clock, **options)
@@ -70,14 +84,15 @@ class Station:
     def identify(self, driver: Named, identity: str) -> None:
         self.identities[driver.label] = identity
 
-    def on_close(self, driver: Named, purpose: str, step: Action) -> None:
+    def on_close(self, driver: Named, purpose: str, step: Action, *, hazard: bool = True) -> None:
         """Register a safe-off step, before switching on what it undoes.
 
         Steps run last to first. `purpose` completes "could not ...". Registering it again,
         as reopening does, replaces the step. A write can be lost without a sign, so a step that
-        removes a hazard reads the state back, and raises to be tried again.
+        removes a hazard reads the state back, and raises to be tried again. One that only
+        tidies up says `hazard=False`: its failure raises no alarm.
         """
-        self._safe_steps[driver.label, purpose] = driver, step
+        self._safe_steps[driver.label, purpose] = SafeStep(driver, purpose, step, hazard)
 
     def on_release(self, driver: Named, release: Action) -> None:
         """Register the release of a vendor's handle, due before reopening and on closing."""
@@ -96,33 +111,19 @@ class Station:
         for link in self._links.values():
             link.abandon()
 
+    def reconnect(self, driver: Named) -> None:
+        """Have this instrument's link, if it has one, open anew when it is next used."""
+        if driver.resource in self._links:
+            self._links[driver.resource].abandon()
+
     def close(self) -> None:
         """Try every safe-off step, whatever befalls the others, then disconnect."""
-        failures: list[BaseException] = []
+        steps = list(reversed(self._safe_steps.values()))
+        self._safe_steps.clear()
         with self.clock.shielded():
-            while self._safe_steps:
-                (_, purpose), (driver, step) = self._safe_steps.popitem()
-                failures += self._make_safe(driver, purpose, step)
+            interruptions = carry_out(steps, self.clock, self.reconnect)
             self.abandon_links()
             self.release_handles()
-        if unsafe := [str(each) for each in failures if isinstance(each, InstrumentError)]:
-            raise InstrumentError(" ".join(unsafe))
-        if failures:
-            raise failures[0]
-
-    def _make_safe(self, driver: Named, purpose: str, step: Action) -> list[BaseException]:
-        interruptions: list[BaseException] = []
-        for _ in range(SAFE_OFF_ATTEMPTS):
-            try:
-                with driver.blamed():
-                    step()
-                return interruptions
-            except InstrumentError as error:
-                reason = error.reason if isinstance(error, Fault) else str(error)
-            except (KeyboardInterrupt, SystemExit) as interruption:  # a second Ctrl-C must wait
-                interruptions.append(interruption)
-                reason = "interrupted"
-            self.abandon_links()
-        message = f"The {driver.label} could not {purpose} ({reason}); see to it by hand."
-        log.error(message)
-        return [InstrumentError(message), *interruptions]
+        raise_failures(steps)
+        if interruptions:
+            raise interruptions[0]

@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
@@ -53,17 +53,36 @@ def unknown(what: str, name: object, known: Iterable[str]) -> ValueError:
     return ValueError(f"there is no {what} {name!r}; {advice}")
 
 
+def spelt_as(typed: Any, choices: Iterable[Any]) -> Any:
+    """The choice that differs from `typed` only in letter case, or else `typed`."""
+    names = [each for each in choices if isinstance(each, str)]
+    if not isinstance(typed, str) or typed in names:
+        return typed
+    return next((name for name in names if name.casefold() == typed.casefold()), typed)
+
+
+def _choices(annotation: Any) -> list[Any]:
+    if get_origin(annotation) is Literal:
+        return list(get_args(annotation))
+    return [choice for part in get_args(annotation) for choice in _choices(part)]
+
+
 class Table(BaseModel):
     """A validated table. Its quantities are in SI units, and angles in radians."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
     connection_keys: ClassVar[frozenset[str]] = frozenset()  # no bearing on what a count means
+    # Left out of a calibration while at their defaults, which is how older records have them.
+    later_keys: ClassVar[frozenset[str]] = frozenset()
 
     @model_validator(mode="before")
     @classmethod
     def _read(cls, table: Any) -> Any:
-        return cls.arrange(table) if isinstance(table, dict) else table
+        if not isinstance(table, dict):
+            return table
+        choices = {key: _choices(field.annotation) for key, field in cls.model_fields.items()}
+        return cls.arrange({k: spelt_as(v, choices.get(k, ())) for k, v in table.items()})
 
     @classmethod
     def arrange(cls, table: dict[str, Any]) -> dict[str, Any]:
@@ -73,7 +92,9 @@ class Table(BaseModel):
 
     def plain(self, *, connections: bool) -> dict[str, Any]:
         """The table as JSON values, defaults included, laid out as in the file."""
-        hidden = frozenset() if connections else self.connection_keys
+        fields = type(self).model_fields
+        unused = {key for key in self.later_keys if getattr(self, key) == fields[key].default}
+        hidden = frozenset() if connections else self.connection_keys | unused
         return {key: _plain(value, connections) for key, value in self if key not in hidden}
 
 

@@ -2,10 +2,29 @@
 
 import os
 import time
+from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
-# Windows will not replace a file that a virus scanner or a viewer has open for a moment.
-_PAUSES_S = (0.05, 0.2, 0.75)
+_PAUSES_S = (0.05, 0.2, 0.75, *[1.0] * 9)
+
+T = TypeVar("T")
+
+
+def patiently(access: Callable[[], T]) -> T:
+    """Windows refuses a file that a virus scanner or a sync client has open for a while."""
+    for pause_s in _PAUSES_S:
+        try:
+            return access()
+        except PermissionError:
+            time.sleep(pause_s)
+    try:
+        return access()
+    except PermissionError as error:
+        error.add_note(
+            "Close any program that has the file open, or use a folder that is not synced."
+        )
+        raise
 
 
 def write_whole(path: Path, text: str) -> None:
@@ -17,12 +36,6 @@ def write_whole(path: Path, text: str) -> None:
             file.write(text)
             file.flush()
             os.fsync(file.fileno())
-        for pause_s in _PAUSES_S:
-            try:
-                draft.replace(path)
-                return
-            except PermissionError:
-                time.sleep(pause_s)
-        draft.replace(path)
+        patiently(lambda: draft.replace(path))
     finally:
         draft.unlink(missing_ok=True)

@@ -78,6 +78,11 @@ class Emulator:
         age_s = self.now_s + self.site.physics.elapsed_s
         return self.site.faults.strikes(fault, self.site.table["driver"], age_s)
 
+    @property
+    def is_cut_off(self) -> bool:
+        age_s = self.now_s + self.site.physics.elapsed_s
+        return self.site.faults.is_cut_off(self.site.table["driver"], age_s)
+
 
 class WireEmulator(Emulator, ABC):
     """An instrument on a byte stream. Timing and the faults of the wire are dealt with here."""
@@ -145,4 +150,8 @@ class WireEmulator(Emulator, ABC):
         """Replies leave in order, so a late one holds up the rest, and outlives a reconnection."""
         start_s = max(self.now_s, self._output_free_s) + delay_s
         self._output_free_s = start_s + len(data) * self.byte_s
-        self.site.timeline.at(self._output_free_s, lambda: self.transmit(data))
+        self.site.timeline.at(self._output_free_s, lambda: self._deliver(data))
+
+    def _deliver(self, data: bytes) -> None:
+        if not self.is_cut_off:
+            self.transmit(data)

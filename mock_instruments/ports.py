@@ -23,6 +23,7 @@ class SocketPort:
         self._client: socket.socket | None = None
         self.resource = f"TCPIP::127.0.0.1::{self._listener.getsockname()[1]}::SOCKET"
         self.bytes_sent = 0  # to the present client
+        self._free_s = 0.0  # when a port that was closed can be opened again
         emulator.transmit, emulator.hang_up = self._send, self._hang_up
 
     def descriptors(self) -> list[int]:
@@ -34,6 +35,14 @@ class SocketPort:
         elif self._client is not None and descriptor == self._client.fileno():
             self._receive(4096)
 
+    @property
+    def refuses(self) -> bool:
+        return self._emulator.is_cut_off or self._emulator.now_s < self._free_s
+
+    def note_closed(self) -> None:
+        site = self._emulator.site
+        self._free_s = self._emulator.now_s + site.faults.reopening_s(site.table["driver"])
+
     def accept(self) -> None:
         self._hang_up()
         self._client, _ = self._listener.accept()
@@ -43,6 +52,8 @@ class SocketPort:
         self._client.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _NO_LINGER)
         self.bytes_sent = 0
         self._emulator.forget_partial_request()
+        if self.refuses:
+            self._hang_up()
 
     def take(self, count: int) -> None:
         """Receive `count` bytes that the client is known to have sent."""
@@ -63,6 +74,7 @@ class SocketPort:
         if data:
             self._emulator.receive(data)
         else:
+            self.note_closed()
             self._hang_up()
         return len(data)
 
@@ -80,6 +92,12 @@ class SocketPort:
 
 class PtyPort:
     """Looks like a serial port. It cannot hang up, so a disconnection only loses the request."""
+
+    path: str
+    resource: str
+    _emulator: WireEmulator
+    _near: int
+    _far: int
 
     def __init__(self, emulator: WireEmulator) -> None:
         if sys.platform == "win32":

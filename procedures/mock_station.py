@@ -51,7 +51,14 @@ class _LockstepLink(Link):
         self._timeline = mock.timeline
         self._bytes_read = 0
 
+    def close(self) -> None:
+        if self._connection is not None:
+            self._port.note_closed()
+        super().close()
+
     def _open(self) -> Any:
+        if self._port.refuses:
+            raise ConnectionRefusedError("the port cannot be opened")
         resource = super()._open()
         resource.timeout = 10_000  # only bytes known to be under way are ever read
         self._port.accept()

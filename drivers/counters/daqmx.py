@@ -130,6 +130,10 @@ class DAQmxDriver(GateLinesDriver):
         return DAQmxCounter(api, self, station.clock)
 
     @property
+    def has_safe_off(self) -> bool:
+        return False
+
+    @property
     def min_dwell_s(self) -> float:
         return 1 / TICKS_PER_S
 

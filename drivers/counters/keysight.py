@@ -112,9 +112,13 @@ class Keysight53200Driver(InputsDriver, VisaDriver):
         if not any(model in identity.upper() for model in MODELS):
             raise InstrumentError(f"it calls itself {identity[:60]!r}")
         station.identify(self, identity)
-        station.on_close(self, "stop counting", counter.stop)
+        station.on_close(self, "stop counting", counter.stop, hazard=False)
         counter.set_up(self.edge == "falling")
         return counter
+
+    @property
+    def has_safe_off(self) -> bool:
+        return False
 
     @property
     def counts_in_turn(self) -> bool:

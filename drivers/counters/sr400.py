@@ -232,8 +232,12 @@ class SR400Driver(GatedCounterDriver, VisaDriver):
         levels_v = self.threshold[0], self.threshold[self.detectors - 1]
         counter.set_up(levels_v, self.edge == "falling", serial=not self._is_gpib)
         station.identify(self, "Stanford Research SR400 (it has no identity query)")
-        station.on_close(self, "stop counting", counter.stop)
+        station.on_close(self, "stop counting", counter.stop, hazard=False)
         return counter
+
+    @property
+    def has_safe_off(self) -> bool:
+        return False
 
     def check_gates(self, gates: Gates) -> None:
         if gates.width_s < SHORTEST_GATE_S or gates.delays_s[0] < SHORTEST_GATE_DELAY_S:

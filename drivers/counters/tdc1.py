@@ -108,6 +108,10 @@ class TDC1Driver(HeraldedDriver, VisaDriver):
         return counter
 
     @property
+    def has_safe_off(self) -> bool:
+        return False
+
+    @property
     def _level(self) -> str:
         if self.threshold is None:
             return self.pulses

@@ -119,6 +119,10 @@ class TimeTaggerDriver(HeraldedDriver, GateLinesDriver):
             tagger.setTriggerLevel(number, self.gate_threshold)
         return TimeTagger(api, tagger, self, station.clock)
 
+    @property
+    def has_safe_off(self) -> bool:
+        return False
+
     def check_gates(self, gates: Gates) -> None:
         if self.herald is not None:
             raise ValueError("a pulsed bench has no herald; leave that key out of [counter].")

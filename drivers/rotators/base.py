@@ -1,5 +1,6 @@
 """What an axis asks of a rotation mount."""
 
+import inspect
 from abc import abstractmethod
 from typing import Protocol
 
@@ -22,6 +23,17 @@ class RotatorDriver(Driver):
 
     @abstractmethod
     def open(self, station: Station) -> Rotator: ...
+
+    @property
+    def has_safe_off(self) -> bool:
+        """A mount may home as it opens, so it is opened only if a step is registered there."""
+        opens = [
+            inspect.unwrap(vars(each)["open"])
+            for each in type(self).__mro__
+            if "open" in vars(each)
+        ]
+        own_way = type(self).open_for_safe_off is not Driver.open_for_safe_off
+        return own_way or any("on_close" in each.__code__.co_names for each in opens)
 
     @abstractmethod
     def move_s(self, angle_rad: float) -> float:

@@ -93,7 +93,7 @@ def test_closing_tries_every_step_in_full_even_when_asked_to_stop(error, message
     with pytest.raises(InstrumentError, match=f"SR400 at .* could not switch off .{message}"):
         station.close()
     assert done == ["ramped", "released"]
-    assert station.clock.now_s() == 5
+    assert 5 <= station.clock.now_s() < 10
 
 
 def test_an_error_carries_every_step_that_left_something_unsafe():

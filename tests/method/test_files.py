@@ -21,7 +21,7 @@ def test_a_full_disk_leaves_the_earlier_file_and_no_draft(tmp_path, monkeypatch)
     assert path.read_text(encoding="utf-8") == "θ = 1\n"
 
 
-@pytest.mark.parametrize("refusals", [2, 100])
+@pytest.mark.parametrize("refusals", [8, 100])
 def test_a_file_held_open_is_waited_for_but_not_for_ever(tmp_path, monkeypatch, refusals):
     pauses, replace = [], Path.replace
 
@@ -32,10 +32,10 @@ def test_a_file_held_open_is_waited_for_but_not_for_ever(tmp_path, monkeypatch, 
 
     monkeypatch.setattr("labseq.files.time.sleep", pauses.append)
     monkeypatch.setattr(Path, "replace", held)
-    if refusals == 2:
+    if refusals == 8:
         write_whole(tmp_path / "run.json", "{}")
     else:
         with pytest.raises(PermissionError):
             write_whole(tmp_path / "run.json", "{}")
-    assert [path.name for path in tmp_path.iterdir()] == ["run.json"] * (refusals == 2)
-    assert 0 < sum(pauses) <= 1
+    assert [path.name for path in tmp_path.iterdir()] == ["run.json"] * (refusals == 8)
+    assert 5 < sum(pauses) <= 10
