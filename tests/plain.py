@@ -130,3 +130,12 @@ def fringe(theta, visibility=0.95, imbalance=1.15):
 def scan(rng, chance, settings, detections):
     pluses = [int(rng.binomial(detections, chance(phi))) for phi in settings]
     return [(phi, (plus, detections - plus)) for phi, plus in zip(settings, pluses, strict=True)]
+
+
+def install_entry_point(monkeypatch, folder, group, line):
+    """Make it look as if a package with this entry point were installed."""
+    installed = folder / "labseq_extra-1.0.dist-info"
+    installed.mkdir()
+    (installed / "METADATA").write_text("Name: labseq-extra\n", encoding="utf-8")
+    (installed / "entry_points.txt").write_text(f"[{group}]\n{line}", encoding="utf-8")
+    monkeypatch.syspath_prepend(folder)

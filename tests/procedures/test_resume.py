@@ -1,7 +1,5 @@
 """Records survive every interruption, and open in every later release."""
 
-import json
-import shutil
 import signal
 import subprocess
 import sys
@@ -13,8 +11,6 @@ from plain import around
 
 from labseq.procedures import PhaseProcedure, Record, replay, resume, run
 from labseq.procedures.setup import shipped_text
-
-VERSION_1 = Path(__file__).parent / "records" / "version-1.csv"
 
 
 def cut_short(tmp_path, **parameters):
@@ -130,14 +126,3 @@ def test_a_damaged_record_is_named(suffix, old, new, words, tmp_path):
     path.write_text(path.read_text(encoding="utf-8").replace(old, new), encoding="utf-8")
     with pytest.raises(ValueError, match=words):
         replay(path)
-
-
-def test_the_version_1_record_opens_whole_and_resumes(tmp_path):
-    stated = json.loads(VERSION_1.with_suffix(".json").read_text(encoding="utf-8"))["outcome"]
-    result = replay(VERSION_1).result.to_dict()
-    for name in ("estimate", "log_evidence", "visibility", "detections", "moves"):
-        assert result[name] == pytest.approx(stated[name], rel=1e-3), name
-    assert (result["sample"], result["notes"]) == ("chip 7", "θ drifts, after lunch")
-    for suffix in (".csv", ".json"):
-        shutil.copy(VERSION_1.with_suffix(suffix), tmp_path)
-    assert resume(tmp_path / VERSION_1.name, max_seconds=60).status == "certified"

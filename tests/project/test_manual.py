@@ -6,10 +6,10 @@ terminal, a network or minutes of time are marked `text`.
 
 import re
 import runpy
-import shlex
 from pathlib import Path
 
 import pytest
+from manual import blocks, run_blocks
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -41,25 +41,11 @@ def test_the_overnight_script_survives_a_failure(capsys, monkeypatch, tmp_path):
     assert "chip 10" in out
 
 
-def blocks(page):
-    return re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
-
-
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+    "page", [page for page in PAGES if blocks(page.read_text("utf-8"))], ids=lambda page: page.name
 )
 def test_code_and_commands_run(page, labseq):
-    namespace = {}
-    for language, block in blocks(page):
-        if language == "python":
-            exec(block, namespace)
-            continue
-        for line in block.replace("\\\n", " ").splitlines():
-            program, *words = shlex.split(line, comments=True)
-            words = [str(next(Path().glob(word))) if "*" in word else word for word in words]
-            stated = re.search(r"# exit (\d+)", line)
-            done = labseq("", *words)
-            assert (program, done.status) == ("labseq", int(stated[1]) if stated else 0), done.err
+    assert run_blocks(page.read_text("utf-8"), labseq) > 0
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
