@@ -15,7 +15,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from manual import run_blocks
-from plain import install_entry_point
+from plain import around, install_entry_point
 
 from labseq.drivers.interfaces import Direction
 from labseq.procedures import PhaseProcedure, Record, replay, resume, run
@@ -85,7 +85,7 @@ def test_a_bench_file_measures_and_certifies(bench, tmp_path):
     assert min(reading.counts) > 0
     result = run(PhaseProcedure(bench=bench, tolerance=0.1, fast=True, seed=1), tmp_path)
     assert result.status == "certified"
-    assert result.estimate == pytest.approx(result.truth, abs=0.15)
+    assert around(result.estimate - result.truth) < 0.15
 
 
 @pytest.mark.parametrize("page", PAGES)
