@@ -7,7 +7,7 @@ import argparse
 import os
 from importlib import import_module
 
-SECTIONS = ("cost", "faults", "bench_time", "rules", "speed", "replay", "window")
+SECTIONS = ("cost", "faults", "safety", "bench_time", "rules", "speed", "replay", "window")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -58,9 +58,10 @@ class DAQmxCounter:
         timer = driver.counters[driver.detectors]
         with self._tasks() as new_task:
             pulse = new_task()
-            pulse.co_channels.add_co_pulse_chan_time(
+            output = pulse.co_channels.add_co_pulse_chan_time(
                 f"{self._device}/ctr{timer}", low_time=1 / TICKS_PER_S, high_time=gate_s
             )
+            self._refuse_to_drive_an_input(timer, str(output.co_pulse_term))
             tasks = [
                 self._start_counting(new_task(), counter, pin, f"Ctr{timer}InternalOutput")
                 for counter, pin in zip(driver.counters, driver.inputs, strict=False)
@@ -69,6 +70,15 @@ class DAQmxCounter:
             wait(gate_s)
             await_end(pulse.is_task_done, self._clock)
             return Tally(gate_s, tuple(int(task.read()) for task in tasks))
+
+    def _refuse_to_drive_an_input(self, timer: int, terminal: str) -> None:
+        """The timing pulse also appears on a pin, where it would fight a detector's output."""
+        driver, pin = self._driver, terminal.rpartition("/")[2].upper()
+        if pin in [f"PFI{number}" for number in (*driver.inputs, *driver.gate_channels)]:
+            raise Unavailable(
+                f"The {driver.label} times its counts with ctr{timer}, whose pulse would drive "
+                f"the input {pin}; move that cable to another pin, or reorder counters."
+            )
 
     def _start_counting(self, task: Any, counter: int, pin: int, gate: str | None) -> Any:
         constants = self._api.constants
@@ -119,6 +129,7 @@ class DAQmxDriver(GateLinesDriver):
 
     def open(self, station: Station) -> DAQmxCounter:
         api = station.library(self, "nidaqmx", "install it with `pip install nidaqmx`")
+        api = station.tap(self).library(api, "nidaqmx")
         try:
             device = api.system.Device(self.resource)
             station.identify(self, f"NI {device.product_type}, serial {device.serial_num:X}")

@@ -12,7 +12,9 @@ from labseq.drivers.counters.base import PerDetector, Tally
 from labseq.drivers.counters.inputs import InputsDriver
 from labseq.drivers.counters.timing import equal_gates
 from labseq.drivers.driver import VisaDriver
+from labseq.drivers.identities import unwanted
 from labseq.drivers.interfaces import Clock, InstrumentError
+from labseq.drivers.link import patience
 from labseq.drivers.station import Station
 from labseq.drivers.tables import Volts
 from labseq.drivers.waiting import read_until
@@ -23,6 +25,7 @@ TICK_S = 1e-5  # these three suit both models
 SHORTEST_GATE = 10
 LONGEST_GATE = 100_000_000
 GATE_COST_S = 0.01
+RESET_S = 5.0  # how long *RST takes is not published
 NO_READING = 9.9e37  # SCPI's overload; a time-out is 9.91e37
 
 
@@ -53,7 +56,8 @@ class Keysight53200(Instrument):
         self._slope = "NEG" if falling else "POS"
         inputs = "".join(f";:INP{each}:IMP 50;:INP{each}:COUP DC" for each in self._levels_v)
         # *RST keeps the time-out, which must outlast every gate.
-        self._ask_checked(f"*RST;*CLS;:SYST:TIM 2000{inputs}")
+        with patience(self.adapter, RESET_S):
+            self._ask_checked(f"*RST;*CLS;:SYST:TIM 2000{inputs}")
 
     def count(self, dwell_s: float, wait: Callable[[float], None] | None = None) -> Tally:
         channels = list(self._levels_v)
@@ -110,7 +114,7 @@ class Keysight53200Driver(InputsDriver, VisaDriver):
         counter = Keysight53200(link, levels_v=levels_v, clock=station.clock)
         identity = counter.synchronise(link.times_abandoned)
         if not any(model in identity.upper() for model in MODELS):
-            raise InstrumentError(f"it calls itself {identity[:60]!r}")
+            raise unwanted(identity, " or ".join(MODELS))
         station.identify(self, identity)
         station.on_close(self, "stop counting", counter.stop, hazard=False)
         counter.set_up(self.edge == "falling")

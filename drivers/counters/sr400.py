@@ -31,6 +31,8 @@ UNGATED = "CI1,2;CI2,0;GM0,0;GM1,0"
 GATED = "CI1,1;CI2,3;GM0,1;GM1,1"  # both count INPUT 1, for a preset number of triggers
 GATED_PAUSE_S = 2 * PAUSE_S  # played between periods: ample, should the pause run long
 SHORTEST_GATE_DELAY_S = 25e-9
+# A gate opens 25 ns later than programmed. A multiple of 8 ns keeps both gates' rounding as it is.
+GATE_LATENCY_S = 24e-9
 SHORTEST_GATE_S = 5e-9
 GATE_RECOVERY_S = 1e-6
 
@@ -87,6 +89,7 @@ class SR400(Instrument):
         detectors: int = 2,
         clock: Clock | None = None,
         trigger_level_v: float = 1.0,
+        gate_latency_s: float = 0.0,
         **kwargs: Any,
     ) -> None:
         options = {
@@ -100,6 +103,7 @@ class SR400(Instrument):
         self._counters = "AB"[:detectors]
         self._clock = clock or WallClock()
         self._trigger_level_v = trigger_level_v
+        self._gate_latency_s = gate_latency_s
         self._scan: Scan | None = None
         self._gates: Gates | None = None
 
@@ -151,7 +155,8 @@ class SR400(Instrument):
             return
         self.write(f"CR;{GATED};TS0;TL{self._trigger_level_v:.3f}")
         for index, delay_s in enumerate(gates.delays_s):
-            self.write(f"GD{index},{delay_s * 1e9:.0f}E-9;GW{index},{gates.width_s * 1e9:.0f}E-9")
+            delay_ns = (delay_s - self._gate_latency_s) * 1e9
+            self.write(f"GD{index},{delay_ns:.0f}E-9;GW{index},{gates.width_s * 1e9:.0f}E-9")
 
     def _start(self, scan: Scan) -> None:
         presets = f"CP2,{scan.digit}E{scan.exponent};NP{scan.periods};"
@@ -226,11 +231,19 @@ class SR400Driver(GatedCounterDriver, VisaDriver):
         serial = {"baud_rate": self.baud_rate, "stop_bits": 10 * self.stop_bits}  # VISA's code
         link = station.link(self, **LINE, asrl=serial)
         counter = SR400(
-            link, detectors=self.detectors, clock=station.clock, trigger_level_v=self.trigger_level
+            link,
+            detectors=self.detectors,
+            clock=station.clock,
+            trigger_level_v=self.trigger_level,
+            gate_latency_s=GATE_LATENCY_S,
         )
         counter.synchronise(link.times_abandoned)
         levels_v = self.threshold[0], self.threshold[self.detectors - 1]
-        counter.set_up(levels_v, self.edge == "falling", serial=not self._is_gpib)
+        counter.set_up(
+            levels_v,
+            self.edge == "falling",
+            serial=not self.full_resource.upper().startswith("GPIB"),
+        )
         station.identify(self, "Stanford Research SR400 (it has no identity query)")
         station.on_close(self, "stop counting", counter.stop, hazard=False)
         return counter

@@ -12,6 +12,7 @@ from labseq.drivers.counters.base import Tally
 from labseq.drivers.counters.inputs import Channels, HeraldedDriver
 from labseq.drivers.counters.timing import equal_gates, total
 from labseq.drivers.driver import VisaDriver
+from labseq.drivers.identities import unwanted
 from labseq.drivers.interfaces import Clock, InstrumentError
 from labseq.drivers.station import Station
 from labseq.drivers.tables import Volts
@@ -48,7 +49,7 @@ class TDC1(Instrument):
         self._set_gate(FIRST_MARKER_MS + attempt % 10_000)  # no earlier reply can match it
         identity = self.ask("*IDN?").strip()
         if "TDC1" not in identity:
-            raise InstrumentError(f"it calls itself {identity[:40]!r}")
+            raise unwanted(identity, "TDC1")
         return str(identity)
 
     def count(self, dwell_s: float, wait: Callable[[float], None] | None = None) -> Tally:

@@ -10,6 +10,7 @@ from labseq.drivers.counters.gated import GatedTally, Gates
 from labseq.drivers.counters.inputs import GateLinesDriver, HeraldedDriver
 from labseq.drivers.counters.timing import equal_gates, total
 from labseq.drivers.interfaces import Clock, InstrumentError
+from labseq.drivers.link import Unavailable
 from labseq.drivers.station import Station
 from labseq.drivers.tables import Volts, in_unit
 from labseq.drivers.waiting import await_end
@@ -17,6 +18,8 @@ from labseq.drivers.waiting import await_end
 PS_PER_S = 10**12
 TICK_S = 1e-6
 LONGEST_GATE = 10_000_000  # ticks; at the highest rate of tags, a bin's 31 bits last 26 s
+LEVEL_ERROR_V = 0.02  # several steps of the converter that sets it
+LEVELS_V = {"Tagger 20": (0, 2.5), "Tagger Ultra": (-2.5, 2.5), "Tagger X": (-1, 1)}
 
 Level = Annotated[Volts, Field(ge=-2.5, le=2.5)]
 Delay = Annotated[float, Field(ge=-1e-3, le=1e-3), in_unit("s")]
@@ -84,7 +87,8 @@ class TimeTaggerDriver(HeraldedDriver, GateLinesDriver):
     emulator = "labseq.mock_instruments.counters.time_tagger:TimeTaggerEmulator"
     remedy = (
         "check its USB cable and serial number, that no other program has it open, and that "
-        "the count rates are within its limit"
+        "the count rates are within its limit; on Windows, a library from pip also needs "
+        "Opal Kelly's USB driver"
     )
 
     # The serial number. Given a blank one, the library would take any unit that it finds.
@@ -107,17 +111,33 @@ class TimeTaggerDriver(HeraldedDriver, GateLinesDriver):
         api = station.library(
             self, "Swabian.TimeTagger", "install it with `pip install Swabian-TimeTagger`"
         )
+        api = station.tap(self).library(api, "TimeTagger")
         tagger = api.createTimeTagger(self.resource)
         station.on_release(self, lambda: api.freeTimeTagger(tagger))
         station.identify(self, f"Swabian {tagger.getModel()}, serial {tagger.getSerial()}")
         for port, number in enumerate(self.inputs):
-            tagger.setTriggerLevel(number, self.threshold[port])
+            self._set_level(tagger, number, self.threshold[port])
             tagger.setInputDelay(self.channel(number), round(self.delay[port] * PS_PER_S))
         if self.herald is not None:
-            tagger.setTriggerLevel(self.herald, self.herald_threshold)
+            self._set_level(tagger, self.herald, self.herald_threshold)
         for number in self.gate_channels:
-            tagger.setTriggerLevel(number, self.gate_threshold)
+            self._set_level(tagger, number, self.gate_threshold)
         return TimeTagger(api, tagger, self, station.clock)
+
+    def _set_level(self, tagger: Any, number: int, level_v: float) -> None:
+        model = tagger.getModel()
+        for name, (lowest_v, highest_v) in LEVELS_V.items():
+            if name in model and not lowest_v <= level_v <= highest_v:
+                raise Unavailable(
+                    f"The {self.label} is a Time {name}, whose thresholds go from {lowest_v:g} to "
+                    f"{highest_v:g} V; change input {number}'s, and attenuate its pulses to suit."
+                )
+        tagger.setTriggerLevel(number, level_v)
+        if abs((found_v := tagger.getTriggerLevel(number)) - level_v) > LEVEL_ERROR_V:
+            raise Unavailable(
+                f"The {self.label} set input {number} to {found_v:g} V instead of {level_v:g} V; "
+                "choose a threshold within this model's range."
+            )
 
     @property
     def has_safe_off(self) -> bool:

@@ -3,24 +3,26 @@
 import contextlib
 import math
 import struct
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import pyvisa
-from pydantic import Field
+from pydantic import Field, model_validator
 from pymeasure.instruments import Instrument
 from pyvisa.constants import ControlFlow, LineState, ResourceAttribute
 
 from labseq.drivers.interfaces import Clock, InstrumentError
-from labseq.drivers.link import Link
+from labseq.drivers.link import Link, WrongModel
 from labseq.drivers.rotators.stage import Acceleration, Motion, Speed, Stage, StageDriver
 from labseq.drivers.station import Station
 
 LINE: dict[str, Any] = {"asrl": {"baud_rate": 115200, "flow_control": ControlFlow.rts_cts}}
 HOST, UNIT, CHANNEL, HAS_PAYLOAD = 0x01, 0x50, 1, 0x80
 ENABLE, RAMPED, HOME_DIRECTION, HOME_SWITCH = 1, 2, 2, 1
-HOME_OFFSET_DEG = 4.0
+HOME_OFFSET_DEG, BACKLASH_DEG = 4.0, 1.0
+FOR_HOMING_ONLY, IGNORED = 4, 1  # what a limit switch is used for
 PURGE_S = 0.05
 START_S = 1.0  # a stage that has just been told to move may still report standing
 LONGEST_PAYLOAD = 255
@@ -40,6 +42,8 @@ class Message(IntEnum):
     FAULT_WITH_TEXT = 0x0081
     SET_ENABLED = 0x0210
     SET_SPEED = 0x0413
+    SET_SWITCHES = 0x0423
+    SET_BACKLASH = 0x043A
     SET_HOMING = 0x0440
     HOME = 0x0443
     HOMED = 0x0444
@@ -58,16 +62,34 @@ class Model:
     per_deg: float
     per_deg_per_s: float
     per_deg_per_s2: float
+    most_deg_per_s: float = 25.0
+    most_deg_per_s2: float = 25.0
+
+    def held(self, motion: Motion) -> Motion:
+        """A stepper has no encoder, so the steps that it lost by going faster would not show."""
+        return Motion(
+            min(motion.speed_rad_per_s, math.radians(self.most_deg_per_s)),
+            min(motion.acceleration_rad_per_s2, math.radians(self.most_deg_per_s2)),
+        )
 
 
 MODELS = {
-    "K10CR1": Model("K10CR1", Message.ASK_STEPPER_STATUS, 409600 / 3, 7329109, 1502),
+    "K10CR1": Model("K10CR1", Message.ASK_STEPPER_STATUS, 409600 / 3, 7329109, 1502, 10, 20),
     "KDC101": Model("KDC101", Message.ASK_SERVO_STATUS, 1919.6418578623, 42941.66, 14.66),
 }
+# By the driver's name, the models that share its scales.
+SISTERS = {
+    "K10CR1": [replace(MODELS["K10CR1"], name="K10CR2", most_deg_per_s=20)],
+    "KDC101": [replace(MODELS["KDC101"], name="TDC001")],
+}
+# By the code that a servo controller gives. A PRM1Z8 is 6.
+OTHER_STAGES = {2: "Z706", 3: "Z712", 4: "Z725", 5: "CR1-Z7"}
+OTHER_STAGES |= {7: "MTS25-Z8", 8: "MTS50-Z8", 9: "Z825", 10: "Z812", 11: "Z806"}
+STAGE_CODE_AT = 76
 
 
 class APTStage(Stage, Instrument):
-    """A K10CR1, or a KDC101 that drives a PRM1Z8."""
+    """A K10CR1 or K10CR2, or a KDC101 or TDC001 that drives a PRM1Z8."""
 
     grace_s = 5.0  # the driver sets the speed, so it knows how long a move takes
 
@@ -83,6 +105,8 @@ class APTStage(Stage, Instrument):
         Instrument.__init__(self, adapter, name, includeSCPI=False, **(LINE | kwargs))
         Stage.__init__(self, motion, clock)
         self._model = MODELS[model]
+        self._accepted = {each.name: each for each in (self._model, *SISTERS[model])}
+        self._is_identified = False
         self._counts_per_rad = math.degrees(self._model.per_deg)
         self._counts = 0  # as last read
         self._heard: set[int] = set()  # since the last move began
@@ -92,13 +116,20 @@ class APTStage(Stage, Instrument):
         info = self._receive(Message.INFO)
         serial, model, minor, interim, major = struct.unpack_from("<I8s2x3B", info)
         model = model.partition(b"\0")[0].decode("ascii").strip()
-        if model != self._model.name:
-            raise InstrumentError(f"it is a {model!r}, not a {self._model.name}")
+        if model not in self._accepted:
+            kind = WrongModel if model.isalnum() else InstrumentError
+            raise kind(f"it is a {model!r}, not a {' or '.join(self._accepted)}")
+        self._model = self._accepted[model]
+        (stage,) = struct.unpack_from("<H", info, STAGE_CODE_AT)
+        if self._model.ask_status == Message.ASK_SERVO_STATUS and stage in OTHER_STAGES:
+            raise WrongModel(f"its stage is a {OTHER_STAGES[stage]}, not a PRM1Z8")
+        self._is_identified = True
         return f"Thorlabs {model}, serial {serial}, firmware {major}.{interim}.{minor}"
 
     def set_up(self) -> None:
         """With the speeds that it wakes up with, a unit can report moving and stand still."""
-        model, motion = self._model, self._motion
+        model = self._model
+        motion = self._motion = model.held(self._motion)
         speed = round(math.degrees(motion.speed_rad_per_s) * model.per_deg_per_s)
         acceleration = round(math.degrees(motion.acceleration_rad_per_s2) * model.per_deg_per_s2)
         homing_speed = min(speed, round(10 * model.per_deg_per_s))
@@ -109,6 +140,11 @@ class APTStage(Stage, Instrument):
         self._send_payload(
             Message.SET_HOMING, "HHii", HOME_DIRECTION, HOME_SWITCH, homing_speed, offset
         )
+        if self._is_identified:  # on a linear stage, these would switch its end stops off
+            degree = round(model.per_deg)  # as soft limits, which are ignored
+            switches = FOR_HOMING_ONLY, IGNORED, degree, degree, IGNORED
+            self._send_payload(Message.SET_SWITCHES, "HHiiH", *switches)
+            self._send_payload(Message.SET_BACKLASH, "i", round(BACKLASH_DEG * model.per_deg))
 
     def stop_updates(self) -> None:
         """Other software may have left the unit sending its status ten times a second."""
@@ -207,13 +243,31 @@ class APTStage(Stage, Instrument):
 
 class APTDriver(StageDriver):
     emulator = "labseq.mock_instruments.rotators.apt:APTEmulator"
+    remedy = (
+        f"{StageDriver.remedy}; close Kinesis, and if Windows shows no COM port, tick "
+        '"Load VCP" in the unit\'s properties in Device Manager'
+    )
 
     speed: Annotated[Speed, Field(le=math.radians(25))] = math.radians(10)
     acceleration: Annotated[Acceleration, Field(le=math.radians(25))] = math.radians(10)
 
+    @model_validator(mode="after")
+    def _warn_of_lost_steps(self) -> Self:
+        if not math.isclose(self.motion.duration_s(1), super().motion.duration_s(1)):
+            warnings.warn(
+                f"The {self.label} may lose steps at this speed or acceleration, so it is held to "
+                "10 deg/s (a K10CR2 to 20) and 20 deg/s^2; lower them in the bench file.",
+                stacklevel=1,
+            )
+        return self
+
+    @property
+    def motion(self) -> Motion:
+        return MODELS.get(self.driver, MODELS["KDC101"]).held(super().motion)
+
     def connect(self, station: Station) -> APTStage:
         link = station.link(self, **LINE)
-        stage = APTStage(link, model=self.driver, motion=self.motion, clock=station.clock)
+        stage = APTStage(link, model=self.driver, motion=super().motion, clock=station.clock)
         stage.stop_updates()
         link.drain(PURGE_S)
         station.clock.sleep(PURGE_S)

@@ -10,7 +10,7 @@ from pymeasure.instruments import Instrument
 from labseq.drivers.clock import WallClock
 from labseq.drivers.driver import VisaDriver
 from labseq.drivers.interfaces import Clock, InstrumentError
-from labseq.drivers.link import Link
+from labseq.drivers.link import Link, WrongModel
 from labseq.drivers.rotators.base import RotatorDriver
 from labseq.drivers.station import Station
 from labseq.drivers.waiting import await_end
@@ -28,6 +28,7 @@ REST_S = 0.1  # a move that follows another sooner can go to 0
 DUTY_CYCLE = 0.4
 BURST_S = 2.0  # how far the motor may run ahead of its duty cycle
 MOST_UNASKED_LINES = 20
+ROTARY_MODELS = (14, 16, 18, 21)
 
 OK, BUSY = 0x00, 0x09
 STATUS = {
@@ -71,10 +72,15 @@ class ELL14(Instrument):
     def identify(self) -> str:
         """Read the identity, and with it the scale of the encoder."""
         data = self._exchange("in", "IN")
-        if data[:2] != "0E" or int(data[22:], 16) == 0:
-            raise InstrumentError(f"it is an ELL{int(data[:2], 16)}, not an ELL14")
-        self._pulses_per_turn = int(data[22:], 16)
-        return f"Thorlabs ELL14, serial {data[2:10]}, year {data[10:14]}, firmware {data[14:16]}"
+        model, pulses = int(data[:2], 16), int(data[22:], 16)
+        if model not in ROTARY_MODELS:
+            raise WrongModel(f"it is an ELL{model}, and only an ELL14, 16, 18 or 21 turns")
+        if pulses == 0:
+            raise InstrumentError("it gives no scale for its encoder")
+        self._pulses_per_turn = pulses
+        return (
+            f"Thorlabs ELL{model}, serial {data[2:10]}, year {data[10:14]}, firmware {data[14:16]}"
+        )
 
     def pop_status(self) -> int:
         """Read the status code, which clears an error."""

@@ -23,9 +23,9 @@ ON_TARGET_RAD = math.radians(0.02)
 
 NOT_REFERENCED = range(0x0A, 0x12)
 CONFIGURATION = 0x14
-IN_MOTION = (0x1E, 0x28)
-READY = (0x32, 0x33, 0x34)
-DISABLED = (0x3C, 0x3D)
+IN_MOTION = (0x1E, 0x1F, 0x28, 0x46, 0x47)  # homing, by keypad too; moving; jogging or tracking
+READY = range(0x32, 0x39)  # after jogging, and in a CONEX-CC's tracking mode, too
+DISABLED = range(0x3C, 0x40)
 REFUSALS = {
     "A": "unknown command",
     "C": "bad parameter",

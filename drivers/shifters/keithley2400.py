@@ -1,6 +1,7 @@
 """A Keithley 2400 that heats a phase shifter. Checked against an emulator only, not on hardware."""
 
 import math
+import re
 from collections.abc import Callable
 from typing import Annotated, Literal, Self
 
@@ -8,8 +9,9 @@ from pydantic import Field, model_validator
 from pymeasure.instruments.keithley import Keithley2400
 
 from labseq.drivers.addresses import is_serial
+from labseq.drivers.identities import unwanted
 from labseq.drivers.interfaces import InstrumentError
-from labseq.drivers.link import Link
+from labseq.drivers.link import Link, Unavailable
 from labseq.drivers.shifters.base import Range, ShifterDriver, nearest_step
 from labseq.drivers.station import Station
 from labseq.drivers.tables import Pair, Volts, in_unit
@@ -21,8 +23,36 @@ MOST_CORRECTIONS = 6
 CREEP = 1e-3  # of the voltage
 NOISE_V, NOISE_A = 2e-3, 2e-5
 MEASURE_S, QUERY_S = 0.04, 0.003
+# The data sheet's offsets of source and measurement together, on the ranges above each current.
+OFFSETS_A = {0.0105: 20e-6 + 6e-6, 0.105: 900e-6 + 570e-6}
+
+_NUMBER = re.compile(r"\s*[-+]?[0-9.]")
+_MODEL = re.compile(r"MODEL *(24[0-9]{2})", re.IGNORECASE)
+FIRST_TOUCH_SCREEN_MODEL = 2450
 
 Amperes = Annotated[float, Field(ge=0, le=1.05), in_unit("A")]
+
+
+def identify(link: Link, label: str) -> str:
+    """Comes before all else, since another model may make anything of these commands."""
+    identity = _ask_identity(link)
+    model = _MODEL.search(identity)
+    if model is None:
+        raise unwanted(identity, "SourceMeter of the 2400 series", lambda: _ask_identity(link))
+    if int(model[1]) >= FIRST_TOUCH_SCREEN_MODEL:
+        link.write("*LANG?")
+        languages = "SCPI", "TSP", "SCPI2400"
+        if read_until(link.read, lambda reply: reply.strip() in languages).strip() != "SCPI2400":
+            raise Unavailable(
+                f"The {label} is a {model[1]}, which has other commands; if it offers the 2400's, "
+                "send it *LANG SCPI2400 and restart it, or else use the PyMeasure driver."
+            )
+    return identity
+
+
+def _ask_identity(link: Link) -> str:
+    link.write("*IDN?")
+    return read_until(link.read, lambda reply: not _NUMBER.match(reply) and "," in reply).strip()
 
 
 class Heater:
@@ -34,6 +64,8 @@ class Heater:
         self._driver = driver
         self._ohms = driver.resistance
         self._volts = 0.0
+        offsets_a = [a for above_a, a in OFFSETS_A.items() if driver.limits[1] > above_a]
+        self._offset_a = max([NOISE_A, *offsets_a])
 
     def synchronise(self) -> None:
         """Read past late replies, up to a new value of the arm timer, which is idle."""
@@ -54,6 +86,11 @@ class Heater:
         meter.source_current = nearest_step(0, STEP_A, driver.limits)
         if not math.isclose(float(meter.compliance_voltage), driver.compliance, rel_tol=0.01):
             raise InstrumentError("it did not take the compliance voltage")
+        if (meter.wires, meter.front_terminals_enabled) != (
+            driver.wires,
+            driver.terminals == "front",
+        ):
+            raise InstrumentError("it did not take wires or terminals")
         meter.enable_source()
         self._check_mode()
 
@@ -78,7 +115,7 @@ class Heater:
             if abs(self._volts * amperes - level) <= AIM * driver.reach[1]:
                 break
         measured_a = float(self.meter.current)
-        if not math.isclose(measured_a, amperes, rel_tol=0.01, abs_tol=NOISE_A):
+        if not math.isclose(measured_a, amperes, rel_tol=0.01, abs_tol=self._offset_a):
             raise InstrumentError(f"it drives {measured_a:g} A instead of {amperes:g} A")
         return max(self._volts * measured_a, 0.0)
 
@@ -98,7 +135,7 @@ class Heater:
         declared_ohms = self._driver.resistance
         if not abs(self._volts) < 0.99 * self._driver.compliance:
             raise InstrumentError(f"it is in compliance at {amperes:g} A")
-        if amperes * declared_ohms > 20 * NOISE_V:
+        if amperes * declared_ohms > 20 * NOISE_V and amperes > 4 * self._offset_a:
             ohms = self._volts / amperes
             if not 0.5 < ohms / declared_ohms < 2:
                 raise InstrumentError(f"the heater has {ohms:.4g} ohm, not {declared_ohms:g} ohm")
@@ -133,13 +170,14 @@ class Keithley2400Driver(ShifterDriver):
         return self
 
     def open(self, station: Station) -> Heater:
-        end = self.terminator if is_serial(self.resource) else "\n"
+        end = self.terminator if is_serial(self.full_resource) else "\n"
         link = station.link(
             self, write_termination=end, read_termination=end, asrl={"baud_rate": self.baud_rate}
         )
+        identity = identify(link, self.label)
         heater = Heater(link, self)
         heater.synchronise()
-        station.identify(self, heater.meter.id)
+        station.identify(self, identity)
         station.on_close(self, "switch the heater off", heater.switch_off)
         heater.switch_on()
         return heater

@@ -6,7 +6,9 @@ from typing import Annotated, Any
 from pydantic import Field
 from pymeasure.instruments import Instrument
 
+from labseq.drivers.identities import unwanted
 from labseq.drivers.interfaces import InstrumentError
+from labseq.drivers.link import WrongModel
 from labseq.drivers.shifters.base import Range, ShifterDriver, nearest_step
 from labseq.drivers.station import Station
 from labseq.drivers.tables import Pair, Volts
@@ -39,8 +41,21 @@ class LCC25(Instrument):
         self.write(marker)
         read_until(self.read, lambda reply: marker in reply)
 
+    def identity(self) -> str:
+        reply = self.ask("*idn?")
+        if "*idn?" in reply and "CMD_NOT_DEFINED" in reply:  # as an MDT693B says
+            raise WrongModel("it does not know '*idn?', so it is no LCC25")
+        identity = self._value(reply, "*idn?")
+        if "LCC" not in identity.upper():
+            raise unwanted(identity, "LCC25")
+        return identity
+
     def exchange(self, request: str) -> str:
-        reply = self.ask(request).strip()
+        return self._value(self.ask(request), request)
+
+    @staticmethod
+    def _value(reply: str, request: str) -> str:
+        reply = reply.strip()
         echo, _, value = reply.partition("\r")
         if "CMD_" in reply:
             raise InstrumentError(f"it refused {request!r}")
@@ -91,10 +106,11 @@ class LCC25Driver(ShifterDriver):
         link = station.link(self, **LINE)
         controller = LCC25(link, limits_v=self.limits)
         controller.synchronise(link.times_abandoned)
-        station.identify(self, controller.exchange("*idn?"))
+        station.identify(self, controller.identity())
         station.on_close(
             self, "switch its output off", lambda: controller.switch_off(link.times_abandoned)
         )
+        controller.exchange("extern=0")  # or its modulation input could switch the voltage
         controller.switch_on()
         return controller
 

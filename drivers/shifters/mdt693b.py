@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from pymeasure.instruments import Instrument
 
 from labseq.drivers.interfaces import InstrumentError
-from labseq.drivers.link import Link, Unavailable
+from labseq.drivers.link import Link, Unavailable, WrongModel
 from labseq.drivers.shifters.base import Range, ShifterDriver, nearest_step
 from labseq.drivers.station import Station
 from labseq.drivers.tables import Pair, Volts
@@ -25,11 +25,13 @@ CREEP_V = 0.5
 EXCHANGE_S = 0.004
 QUIET_S = 0.1
 
-_VALUE = re.compile(r"(?P<accepted>\*?)\[ *(?P<number>-?[0-9]+\.?[0-9]*) *\]")
+_NUMBER = r"(?P<accepted>\*?)\[? *(?P<number>-?[0-9]+\.?[0-9]*) *\]?"
+_VALUE = re.compile(_NUMBER)
+_WHOLE_REPLY = re.compile(rf"{_NUMBER}\r?[*>]?")
 
 
 class MDT693B(Instrument):
-    """One channel. Firmware 1.09 ends a reply with ">"; 1.06 starts it with "*" or "!"."""
+    """One channel. Firmware 1.09 ends a reply with ">"; 1.05 and 1.06 start it with "*" or "!"."""
 
     def __init__(
         self, adapter: Link, channel: str = "x", limits_v: Range = (0, 75), **kwargs: Any
@@ -42,30 +44,36 @@ class MDT693B(Instrument):
         self._read_back_v = 0.0
 
     def synchronise(self) -> None:
-        """Read past late replies, up to the echo of a new request, and learn the dialect."""
-        marker = f"sync{self._link.times_abandoned}?"
-        self.write("echo=1")
-        self._read_past("[Echo On]")
-        self.write(marker)
-        self._read_past(marker)
-        self.write("echo=0")
-        self._read_past("[Echo Off]")
-        self._link.drain(QUIET_S)  # a prompt follows in only one dialect
+        """Read past late replies, and learn the dialect."""
+        self.skip_late_replies()
         self.number("vlimit")
 
+    def skip_late_replies(self) -> None:
+        """Up to the echo of a new request. How `echo=` is answered is unsure, so it is dropped."""
+        marker = f"sync{self._link.times_abandoned}?"
+        self.write("echo=1")
+        self._link.drain(QUIET_S)
+        self.write(marker)
+        read_until(self.read, lambda reply: marker in reply)
+        self.write("echo=0")
+        self._link.drain(QUIET_S)
+
     def identity(self) -> str:
-        self.write("id?")  # several lines, and on firmware 1.06 nothing marks the last
-        text = self.read_bytes(1) + self.read_bytes(-1, timeout_s=QUIET_S)
-        return " ".join(text.decode("ascii").strip("*>").split())
+        return " ".join(self._ask_until_quiet("id?").strip("*>").split())
 
     def number(self, name: str) -> float:
-        reply = self.ask(f"{name}?")
-        value = _VALUE.fullmatch(reply)
+        """A limit may come bare, with nothing to end it. `vlimit` may end in a further "*"."""
+        is_bare = name.endswith(("min", "max"))
+        reply = self._ask_until_quiet(f"{name}?") if is_bare else self.ask(f"{name}?")
+        value = (_WHOLE_REPLY if is_bare else _VALUE).fullmatch(reply)
         if value is None:
             raise InstrumentError(f"unexpected reply {reply[:40]!r} to '{name}?'")
-        self._acknowledgement = b"*" if value["accepted"] else b">"
-        if not value["accepted"]:
-            self._acknowledged(f"{name}?")
+        if not is_bare:
+            self._acknowledgement = b"*" if value["accepted"] else b">"
+            if not value["accepted"]:
+                self._acknowledged(f"{name}?")
+            elif name == "vlimit" and isinstance(self._link, Link):
+                self._link.drain(QUIET_S)
         return float(value["number"])
 
     def allowed_v(self) -> Range:
@@ -105,8 +113,15 @@ class MDT693B(Instrument):
         if self.read_bytes(1) != self._acknowledgement:
             raise InstrumentError(f"it did not accept {request!r}")
 
-    def _read_past(self, text: str) -> None:
-        read_until(self.read, lambda reply: text in reply)
+    def _ask_until_quiet(self, request: str) -> str:
+        self.write(request)
+        return str((self.read_bytes(1) + self.read_bytes(-1, timeout_s=QUIET_S)).decode("ascii"))
+
+
+def _confirm(answer: object, ask: Callable[[], object]) -> None:
+    """A reply that only silence ends may have been cut short, so one alone refuses nothing."""
+    if ask() != answer:
+        raise InstrumentError("it gives two answers to one question")
 
 
 Level = Annotated[Volts, Field(ge=0, le=150)]
@@ -128,10 +143,11 @@ class MDT693BDriver(ShifterDriver):
 
     def open(self, station: Station) -> MDT693B:
         controller = MDT693B(station.link(self, **LINE), self.channel, self.limits)
-        controller.synchronise()
-        station.identify(self, controller.identity())
+        controller.skip_late_replies()
+        station.identify(self, self._identity(controller))
         lowest_v, highest_v = controller.allowed_v()
         if lowest_v > min(self.limits[0], self.safe) or highest_v < self.limits[1]:
+            _confirm((lowest_v, highest_v), controller.allowed_v)
             raise Unavailable(
                 f"The {self.label} allows only {lowest_v:g} to {highest_v:g} V; keep limits and "
                 f"safe within that, or change its rear switch, {self.channel}min or "
@@ -139,6 +155,17 @@ class MDT693BDriver(ShifterDriver):
             )
         station.on_close(self, f"return to {self.safe:g} V", lambda: controller.rest_at(self.safe))
         return controller
+
+    def _identity(self, controller: MDT693B) -> str:
+        identity = controller.identity()
+        if "MDT69" not in identity.upper():
+            _confirm(identity, controller.identity)
+            raise WrongModel(f"it answers {identity[:80]!r} to 'id?', so it is no MDT693B")
+        if "MDT694" in identity.upper() and self.channel != "x":
+            raise Unavailable(
+                f'The {self.label} is an MDT694B, with one output; set channel = "x".'
+            )
+        return identity
 
     @property
     def apply_s(self) -> float:

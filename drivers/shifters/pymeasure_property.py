@@ -164,7 +164,7 @@ class PropertyDriver(ShifterDriver):
         return type(model.__name__, (model, Linked), {})(Adapter())
 
     def _line(self, asked: Mapping[str, Any]) -> dict[str, Any]:
-        interface = re.sub(r"[^a-z].*", "", self.resource.lower()).replace("com", "asrl")
+        interface = re.sub(r"[^a-z].*", "", self.full_resource.lower()).replace("com", "asrl")
         given = {key: value for key, value in self if value is not None}
         line = {**asked.get(interface, {}), **asked, **given}
         return {

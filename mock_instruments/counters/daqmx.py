@@ -10,6 +10,7 @@ from labseq.mock_instruments.counters.library import LibraryEmulator
 from labseq.mock_instruments.counters.wiring import count_inputs
 
 COUNTERS = 4
+FIRST_OUTPUT_PIN = 12  # of ctr0; the others follow (recalled)
 START_S = 0.01  # from starting a pulse task to its pulse (assumed)
 
 
@@ -63,6 +64,7 @@ class PauseTrigger:
 
 class DAQmxEmulator(LibraryEmulator):
     def power_on(self) -> None:
+        self.driven_pins: set[int] = set()
         self.running: dict[int, Task] = {}  # by counter
         self.counted_until_s = 0.0
 
@@ -146,8 +148,10 @@ class Task:
 
     def add_co_pulse_chan_time(
         self, counter: str, *, low_time: float = 0.01, high_time: float = 0.01
-    ) -> None:
+    ) -> Any:
         self._counter, self._high_s = self._emulator.counter(counter), high_time
+        device = counter.partition("/")[0]
+        return SimpleNamespace(co_pulse_term=f"/{device}/PFI{FIRST_OUTPUT_PIN + self._counter}")
 
     def start(self) -> None:
         emulator = self._emulator
@@ -157,6 +161,7 @@ class Task:
             emulator.running[self._counter] = self
             emulator.counted_until_s, self.edges = emulator.now_s, 0
             if self._high_s is not None:
+                emulator.driven_pins.add(FIRST_OUTPUT_PIN + self._counter)
                 self._make_pulse(emulator.now_s + START_S, self._high_s)
 
     def is_task_done(self) -> bool:

@@ -23,6 +23,7 @@ class Keysight53200Emulator(WireEmulator):
 
     request_s = 0.005
     request_end = re.compile(rb"\n")
+    reset_s = 0.0  # not published
 
     def __init__(self, site: Site) -> None:
         super().__init__(site)
@@ -34,6 +35,7 @@ class Keysight53200Emulator(WireEmulator):
         self._event_mask = 0
         self._commands: deque[str] = deque()  # a query that must wait holds up those behind it
         self._answers: list[str] = []
+        self._busy_until_s = 0.0
         self._restore_defaults()
 
     def handle(self, request: bytes) -> None:
@@ -69,11 +71,15 @@ class Keysight53200Emulator(WireEmulator):
                 pass
             case "\n":
                 if self._answers:
-                    self.reply(";".join(self._answers).encode("ascii") + b"\n")
+                    self.reply(
+                        ";".join(self._answers).encode("ascii") + b"\n",
+                        max(0.0, self._busy_until_s - self.now_s),
+                    )
                 self._answers = []
             case "*IDN?":
                 self._answers.append(f"Agilent Technologies,{self._model},SIMULATED,1.00")
             case "*RST":
+                self._busy_until_s = self.now_s + self.reset_s
                 self._restore_defaults()
             case "*CLS":
                 self.errors.clear()

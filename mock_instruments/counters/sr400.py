@@ -14,6 +14,7 @@ CHARACTER_WAIT_S = 0.0033
 PULSE_V = 0.25  # a detector's TTL pulse behind a 20 dB attenuator
 TRIGGER_GLANCE_S = 0.001
 GATE_RECOVERY_S = 1e-6
+GATE_LATENCY_S = 25e-9  # from a trigger; the programmed delay comes on top
 PANEL, DATA_READY, SCAN_FINISHED, OVERFLOW, MISSED_GATE, BAD_COMMAND = 1, 2, 4, 8, 16, 128
 
 
@@ -109,7 +110,7 @@ class SR400Emulator(WireEmulator):
             delay_s, width_s = (_gate_time_s(self.settings[name, counter]) for name in ("GD", "GW"))
             if max(delay_s, width_s) > cycle_s - GATE_RECOVERY_S:
                 self.status |= MISSED_GATE
-            return delay_s, width_s
+            return GATE_LATENCY_S + delay_s, width_s
 
         counts = self.site.physics.count_gated(start_s, end_s, (window(0), window(1))).counts
         a, b = (

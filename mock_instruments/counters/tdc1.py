@@ -19,6 +19,7 @@ class TDC1Emulator(WireEmulator):
     request_s = 0.002
     byte_s = 2e-5  # USB ignores the baud rate
     request_end = re.compile(rb"[;\n]")
+    model = "TDC1"
 
     def __init__(self, site: Site) -> None:
         super().__init__(site)
@@ -40,7 +41,7 @@ class TDC1Emulator(WireEmulator):
     def _obey(self, words: list[str]) -> None:
         match words:
             case ["*idn?"]:
-                self._say("S-Fifteen Instruments TDC1 (simulated)")
+                self._say(f"S-Fifteen Instruments {self.model} (simulated)")
             case ["*rst"]:
                 self.power_on()
             case [mode] if mode in MODES:

@@ -17,9 +17,12 @@ LATENCY_S = 0.03  # from a tag to the computer (assumed)
 MOST_TAGS_HZ = 9e6
 DEFAULT_LEVEL_V = 0.5
 INPUTS = 18
+LEVELS_V = {"20": (0.0, 2.5), "Ultra": (-2.5, 2.5), "X": (-1.0, 1.0)}
 
 
 class TimeTaggerEmulator(LibraryEmulator):
+    model = "Ultra"
+
     def power_on(self) -> None:
         self.tagger: Tagger | None = None
 
@@ -63,13 +66,18 @@ class Tagger:
         return str(self.emulator.site.table["resource"])
 
     def getModel(self) -> str:
-        return "Time Tagger (simulated)"
+        return f"Time Tagger {self.emulator.model} (simulated)"
 
     def setTriggerLevel(self, channel: int, voltage: float) -> None:
         with self.emulator.call(self.session):
             if abs(channel) not in self.levels_v:
                 raise ValueError(f"Invalid channel {channel}")
-            self.levels_v[abs(channel)] = voltage
+            lowest_v, highest_v = LEVELS_V[self.emulator.model]
+            self.levels_v[abs(channel)] = min(max(voltage, lowest_v), highest_v)
+
+    def getTriggerLevel(self, channel: int) -> float:
+        with self.emulator.call(self.session):
+            return self.levels_v[abs(channel)]
 
     def setInputDelay(self, channel: int, delay: int) -> None:
         with self.emulator.call(self.session):

@@ -11,7 +11,8 @@ HOST, UNIT, LONG = 0x01, 0x50, 0x80
 UPDATE_S = 0.1
 MOST_UNACKNOWLEDGED = 50
 
-SPEED, HOMING, BACKLASH = 0x0413, 0x0440, 0x043A  # to set; the next two ask and answer
+# These set; the next two numbers ask and answer.
+SPEED, HOMING, BACKLASH, SWITCHES = 0x0413, 0x0440, 0x043A, 0x0423
 HOMED, MOVED, STOPPED = 0x0444, 0x0464, 0x0466
 
 
@@ -40,11 +41,13 @@ class APTEmulator(WireEmulator):
     swaps_directions = False
     status_padding = 0
     host = HOST
+    needs_limit_switches = False  # until they are set, homing never finds its mark
 
     def __init__(self, site: Site) -> None:
         super().__init__(site)
-        self._name = site.table["driver"]
-        self._model = MODELS[self._name]
+        self.model: str = site.table["driver"]  # the name that it gives
+        self._model = MODELS[self.model]
+        self.stage_type = self._model.stage_type
         self.stage = Stage(self, site.actuator)
         self._update_series = 0
         self.power_on()
@@ -55,7 +58,12 @@ class APTEmulator(WireEmulator):
         self._enabled = True
         self._unacknowledged = 0
         backlash = struct.pack("<i", round(self._model.per_deg))
-        self._parameters = {SPEED: bytes(12), HOMING: bytes(12), BACKLASH: backlash}
+        self._parameters = {
+            SPEED: bytes(12),
+            HOMING: bytes(12),
+            BACKLASH: backlash,
+            SWITCHES: bytes(14),
+        }
 
     def request_length(self, pending: bytes) -> int:
         if len(pending) < 6:
@@ -73,8 +81,8 @@ class APTEmulator(WireEmulator):
         match message:
             case 0x0005:
                 model = self._model
-                identity = model.serial, self._name.encode("ascii"), 16, 4, 1, 2, 0
-                tail = model.stage_type, 1, 0, 1
+                identity = model.serial, self.model.encode("ascii"), 16, 4, 1, 2, 0
+                tail = self.stage_type, 1, 0, 1
                 self._say(0x0006, struct.pack("<I8sH4B58x4H", *identity, *tail))
             case 0x0011 | 0x0012:
                 self._update_series += 1
@@ -96,6 +104,8 @@ class APTEmulator(WireEmulator):
                 self._unacknowledged = 0
             case 0x0443 if self._enabled:
                 speed = struct.unpack("<4xi4x", self._parameters[HOMING])[0] / self._model.per_speed
+                if self.needs_limit_switches and not any(self._parameters[SWITCHES]):
+                    speed = 0
                 self.stage.home(speed, speed, lambda: self._announce(HOMED))
             case 0x0448 | 0x0453 if self._enabled:
                 start = self._counts if message == 0x0448 else 0

@@ -34,6 +34,9 @@ class Unit:
 class ELL14Emulator(WireEmulator):
     byte_s = 10 / 9600
 
+    model = 14
+    pulses_per_turn = PULSES_PER_TURN
+
     # Habits that only some units are reported to have.
     announces_busy = False
     wraps_position = False
@@ -51,7 +54,7 @@ class ELL14Emulator(WireEmulator):
     def power_on(self) -> None:
         for unit in self.units:
             unit.status, unit.speed_percent = OK, 100
-            duration_s = abs(self._position(unit)) / PULSES_PER_S
+            duration_s = abs(self._position(unit)) / self._pulses_per_s
             unit.plate.ramp(self.now_s, unit.plate.at(self.now_s))
             unit.plate.ramp(self.now_s + BOOT_S, 0.0, duration_s)
             unit.still_from_s = self.now_s + BOOT_S + duration_s
@@ -85,7 +88,7 @@ class ELL14Emulator(WireEmulator):
         match command:
             case "in":
                 serial = 11400517 + self.units.index(unit)
-                self._say(unit, f"IN0E{serial}202317010168{PULSES_PER_TURN:08X}")
+                self._say(unit, f"IN{self.model:02X}{serial}202317010168{self.pulses_per_turn:08X}")
             case "gs":
                 self._say(unit, f"GS{unit.status:02X}")
                 unit.status = OK
@@ -131,11 +134,11 @@ class ELL14Emulator(WireEmulator):
         if stalled:
             target = start + round((target - start) * rng.uniform(0, 0.9))
         elif self.strikes("misposition"):
-            target += round(rng.choice([-1, 1]) * rng.uniform(1, 20) * PULSES_PER_TURN / 360)
+            target += round(rng.choice([-1, 1]) * rng.uniform(1, 20) * self.pulses_per_turn / 360)
         target += int(rng.integers(-LANDING_PULSES, LANDING_PULSES, endpoint=True))
-        speed = PULSES_PER_S * max(unit.speed_percent, STALLING_PERCENT) / 100
+        speed = self._pulses_per_s * max(unit.speed_percent, STALLING_PERCENT) / 100
         duration_s = abs(target - start) / speed
-        unit.plate.ramp(self.now_s, math.tau * target / PULSES_PER_TURN, duration_s)
+        unit.plate.ramp(self.now_s, math.tau * target / self.pulses_per_turn, duration_s)
         unit.still_from_s = self.now_s + duration_s
         unit.heat_s += (1 - HIGHEST_DUTY_CYCLE) * duration_s
         if self.announces_busy:
@@ -145,11 +148,15 @@ class ELL14Emulator(WireEmulator):
         else:
             self.after(duration_s, lambda: self._say_position(unit))
 
+    @property
+    def _pulses_per_s(self) -> float:
+        return PULSES_PER_S * (self.pulses_per_turn / PULSES_PER_TURN)
+
     def _position(self, unit: Unit) -> int:
-        return round(unit.plate.at(self.now_s) / math.tau * PULSES_PER_TURN)
+        return round(unit.plate.at(self.now_s) / math.tau * self.pulses_per_turn)
 
     def _say_position(self, unit: Unit) -> None:
-        modulus = PULSES_PER_TURN if self.wraps_position else 2**32
+        modulus = self.pulses_per_turn if self.wraps_position else 2**32
         self._say(unit, f"PO{self._position(unit) % modulus:08X}")
 
     def _report(self, unit: Unit, status: int) -> None:

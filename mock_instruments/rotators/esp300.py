@@ -13,6 +13,8 @@ DEGREES = 7
 
 UNKNOWN_COMMAND, BAD_PARAMETER, BAD_AXIS = 6, 7, 9
 FOLLOWING_ERROR, ABOVE_LIMIT, BELOW_LIMIT, MOTOR_OFF = 3, 6, 7, 13  # plus 100 times the axis
+ABOVE_SWITCH, BELOW_SWITCH, HOMING_ABORTED = 4, 5, 20
+SILENCE_S = 5.0  # after a limit switch; 2 to 5 s are reported
 
 _COMMAND = re.compile(r"([0-9]?)([A-Z]{2})(\?|[+-]?[0-9]+\.?[0-9]*(?:E[+-]?[0-9]{1,2})?)?")
 
@@ -24,16 +26,21 @@ class Axis:
     motor_on: bool = False
     units: int = DEGREES
     limits_deg: tuple[float, float] = (-math.inf, math.inf)
+    switches_deg: tuple[float, float] = (-math.inf, math.inf)
 
 
 class ESP300Emulator(WireEmulator):
     request_s = 0.002  # assumed
+
+    model = "ESP300"
+    has_index = True  # on the encoders; what happens without one is assumed
 
     def __init__(self, site: Site) -> None:
         super().__init__(site)
         self.byte_s = 10 / site.table["baud_rate"]
         self.axes: dict[int, Axis] = {}
         self.errors: list[int] = []
+        self._silent_until_s = 0.0
         self.attach(site)
 
     def attach(self, site: Site) -> None:
@@ -49,7 +56,7 @@ class ESP300Emulator(WireEmulator):
         for text in filter(None, "".join(request.decode("latin-1").upper().split()).split(";")):
             command = _COMMAND.fullmatch(text)
             if text == "VE?":
-                self._say("ESP300 Version 3.08 09/09/02")
+                self._say(f"{self.model} Version 3.08 09/09/02")
             elif text == "TE?":
                 self._say(self.errors.pop(0) if self.errors else 0)
             elif command is None:
@@ -81,6 +88,8 @@ class ESP300Emulator(WireEmulator):
                 pass
             case "OR" | "PA" | "PR", _ if not axis.motor_on:
                 self._fail(100 * axis.number + MOTOR_OFF)
+            case "OR", "1" if not self.has_index:
+                self._fail(100 * axis.number + HOMING_ABORTED)
             case "OR", _:
                 stage.home(*PACE, lambda: None)
             case "PA" | "PR", "" | "?":
@@ -95,10 +104,15 @@ class ESP300Emulator(WireEmulator):
             if axis.stage.stalled:
                 axis.motor_on = False
                 self._fail(100 * axis.number + FOLLOWING_ERROR)
+            elif end_deg != target_deg:
+                self._silent_until_s = self.now_s + SILENCE_S
+                switch = ABOVE_SWITCH if end_deg < target_deg else BELOW_SWITCH
+                self._fail(100 * axis.number + switch)
 
+        end_deg = min(max(target_deg, axis.switches_deg[0]), axis.switches_deg[1])
         low_deg, high_deg = axis.limits_deg
         if low_deg <= target_deg <= high_deg:
-            axis.stage.move_to(target_deg, *PACE, arrive)
+            axis.stage.move_to(end_deg, *PACE, arrive)
         else:
             self._fail(100 * axis.number + (BELOW_LIMIT if target_deg < low_deg else ABOVE_LIMIT))
 
@@ -106,4 +120,4 @@ class ESP300Emulator(WireEmulator):
         self.errors[:] = [*self.errors, code][-KEPT_ERRORS:]
 
     def _say(self, value: object) -> None:
-        self.reply(f"{value}\r\n".encode("ascii"))
+        self.reply(f"{value}\r\n".encode("ascii"), max(0.0, self._silent_until_s - self.now_s))

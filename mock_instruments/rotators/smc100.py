@@ -12,14 +12,15 @@ DIGEST_S = 0.05  # after a silent command, in which a request is lost; assumed
 
 AFTER_RESET, HOMING_ABANDONED, CONFIGURATION, HOMING, MOVING = 0x0A, 0x0B, 0x14, 0x1E, 0x28
 HOMED, MOVED, ENABLED, DISABLED, TRIPPED = 0x32, 0x33, 0x34, 0x3C, 0x3D
+KEYPAD_HOMING, JOGGING, READY_OTHERWISE = 0x1F, (0x46, 0x47), (0x35, 0x36, 0x37, 0x38)
 FOLLOWING_ERROR = 0x0020
 REFUSAL_IN_STATE = {
     **dict.fromkeys((AFTER_RESET, HOMING_ABANDONED), "H"),
     CONFIGURATION: "I",
-    **dict.fromkeys((DISABLED, TRIPPED), "J"),
-    **dict.fromkeys((HOMED, MOVED, ENABLED), "K"),
-    HOMING: "L",
-    MOVING: "M",
+    **dict.fromkeys((DISABLED, TRIPPED, 0x3E, 0x3F), "J"),
+    **dict.fromkeys((HOMED, MOVED, ENABLED, *READY_OTHERWISE), "K"),
+    **dict.fromkeys((HOMING, KEYPAD_HOMING), "L"),
+    **dict.fromkeys((MOVING, *JOGGING), "M"),
 }
 _NUMBER = re.compile(r"[+-]?[0-9]+\.?[0-9]*(E[+-]?[0-9]{1,2})?")
 
@@ -99,7 +100,7 @@ class SMC100Emulator(WireEmulator):
                 unit.stage.home(*PACE, lambda: setattr(unit, "state", HOMED))
             case "ST", _, "L" | "M":
                 unit.stage.halt()
-                unit.state = HOMING_ABANDONED if unit.state == HOMING else MOVED
+                unit.state = HOMING_ABANDONED if refusal == "L" else MOVED
             case "MM", "0", "K":
                 unit.state = DISABLED
             case "MM", "1", "J":

@@ -27,11 +27,14 @@ WORDS = {
 
 def short_form(word: str) -> str:
     """SCPI keeps four letters of a longer word, or three if the fourth is a vowel."""
-    return word if len(word) <= 4 else word[: 3 if word[3] in "AEIOU" else 4]
+    return word if len(word) <= 4 or word[0] == "*" else word[: 3 if word[3] in "AEIOU" else 4]
 
 
 class Keithley2400Emulator(WireEmulator):
     request_s = 0.002
+
+    model = "2400"
+    language = "SCPI2400"  # a 2450 leaves the factory with "SCPI", which lacks these commands
 
     def __init__(self, site: Site) -> None:
         super().__init__(site)
@@ -39,6 +42,8 @@ class Keithley2400Emulator(WireEmulator):
         self.byte_s = 10 / site.table["baud_rate"] if serial else 1e-5
         self._end = site.table["terminator"] if serial else "\n"
         self.errors: list[str] = []
+        # The worst that the data sheet allows a measured current, on ranges above each key.
+        self.offsets_a = {0.0105: 6e-6, 0.105: 570e-6}
         self.power_on()
 
     def power_on(self) -> None:
@@ -50,7 +55,9 @@ class Keithley2400Emulator(WireEmulator):
         for command in filter(None, request.decode("latin-1").strip().upper().split(";")):
             header, _, argument = command.strip().partition(" ")
             name = ":".join(map(short_form, header.strip(":?").split(":")))
-            if header.endswith("?"):
+            if self.language != "SCPI2400" and not name.startswith("*"):
+                self.errors.append('-113,"Undefined header"')
+            elif header.endswith("?"):
                 self._answer(name)
             else:
                 self._obey(name, argument.strip())
@@ -75,14 +82,18 @@ class Keithley2400Emulator(WireEmulator):
         if name in ("MEAS:VOLT", "MEAS:CURR"):
             self._obey("OUTP", "1")
             load = self.site.physics
-            values = load.volts, load.amperes, NOT_MEASURED, self.now_s, 0
+            range_a = self.numbers["SOUR:CURR:RANG"]
+            offset_a = max((a for key, a in self.offsets_a.items() if range_a > key), default=0)
+            values = load.volts, load.amperes + offset_a, NOT_MEASURED, self.now_s, 0
             self._say(",".join(f"{value:+.6E}" for value in values), MEASURE_S)
         elif name in NUMBERS:
             self._say(f"{self.numbers[name]:+.6E}")
         elif name in WORDS:
             self._say(self.words[name])
         elif name == "*IDN":
-            self._say(IDENTITY)
+            self._say(IDENTITY.replace("2400", self.model))
+        elif name == "*LANG" and self.model == "2450":
+            self._say(self.language)
         elif name == "SYST:ERR":
             self._say(self.errors.pop(0) if self.errors else '0,"No error"')
         else:

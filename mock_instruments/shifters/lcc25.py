@@ -5,8 +5,8 @@ import re
 from labseq.mock_instruments.emulator import Site, WireEmulator
 
 IDENTITY = "THORLABS LCC25 vers 1.04 (emulated)"
-DEFAULTS = {"volt1": 5.0, "volt2": 10.0, "mode": 0.0, "enable": 0.0}
-CHOICES = {"mode": (0, 1, 2), "enable": (0, 1)}
+DEFAULTS = {"volt1": 5.0, "volt2": 10.0, "mode": 0.0, "enable": 0.0, "extern": 0.0}
+CHOICES = {"mode": (0, 1, 2), "enable": (0, 1), "extern": (0, 1)}
 
 
 class LCC25Emulator(WireEmulator):
@@ -42,7 +42,11 @@ class LCC25Emulator(WireEmulator):
         return ""
 
     def _drive(self) -> None:
-        """Mode 0 alternates between the two voltages; their mean stands in for that."""
+        """Mode 0 alternates between the two voltages; their mean stands in for that.
+
+        What external modulation does in the other modes is not published. Here it takes over.
+        """
         first, second = self.settings["volt1"], self.settings["volt2"]
-        volts = ((first + second) / 2, first, second)[int(self.settings["mode"])]
+        mode = 0 if self.settings["extern"] else int(self.settings["mode"])
+        volts = ((first + second) / 2, first, second)[mode]
         self.site.physics.apply_voltage(self.now_s, volts * self.settings["enable"])

@@ -73,8 +73,8 @@ def test_the_lcc25_echoes_and_prompts():
 @pytest.mark.parametrize(
     ("firmware", "expected"),
     [
-        ("1.09", [b"echo=0\r[Echo Off]\r>", b">", b"[ 12.5]\r>", b"CMD_NOT_DEFINED>"]),
-        ("1.06", [b"echo=0\r*[Echo Off]\r", b"*", b"*[ 12.5]\r", b"!"]),
+        ("1.09", [b"echo=0\r[Echo Off]\r>", b">", b"[ 12.50]\r>", b"CMD_NOT_DEFINED>"]),
+        ("1.06", [b"echo=0\r*[Echo Off]\r", b"*", b"*[  12.5]\r", b"!"]),
     ],
 )
 def test_the_mdt693b_has_two_dialects(firmware, expected):
