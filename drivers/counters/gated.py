@@ -1,14 +1,14 @@
 """Counting one detector inside the read-out gates of a pulse sequence.
 
-A cycle of the sequence holds two shots. The sequencer marks it on three lines, of which a counter
-uses those that suit it: a trigger as the cycle starts, and for each shot a gate line that is high
-while that shot is read out.
+A cycle of the sequence holds two read-outs. The sequencer marks it on three lines, of which a
+counter uses those that suit it: a trigger once a cycle, and for each read-out a gate line that is
+high while it lasts.
 """
 
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 from labseq.drivers.counters.base import Counter, CounterDriver
 from labseq.drivers.station import Station
@@ -21,6 +21,11 @@ class Gates:
     cycle_s: float
     delays_s: tuple[float, float]  # from the trigger to the first gate, and to the second
     width_s: float
+    second_width_s: float | None = None  # if it differs; see `unequal_gates`
+
+    @property
+    def widths_s(self) -> tuple[float, float]:
+        return self.width_s, self.second_width_s or self.width_s
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,9 @@ class GatedCounter(Counter, Protocol):
 
 class GatedCounterDriver(CounterDriver):
     """A counter that can stand on a pulsed bench, where its file says `detectors = 1`."""
+
+    # A counter that makes its own gates says here that it heeds `Gates.second_width_s`.
+    unequal_gates: ClassVar[bool] = False
 
     @abstractmethod
     def open(self, station: Station) -> GatedCounter: ...

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 from pydantic import Field, field_validator
 
-from labseq.drivers.driver import Driver
 from labseq.drivers.interfaces import Clock, InstrumentError
-from labseq.drivers.nv.sequence import Step
+from labseq.drivers.nv.sequence import Grid, Step
+from labseq.drivers.nv.sequencer import SequencerDriver
 from labseq.drivers.station import Station
 from labseq.drivers.tables import Seconds
 from labseq.drivers.waiting import await_end
@@ -20,7 +20,6 @@ class PulseStreamer:
         self._client, self._clock = client, clock
 
     def play(self, steps: list[Step], cycles: int) -> None:
-        """Play to the end. The device then drops every output itself, even if we have died."""
         if cycles < 1:  # which it would take for "for ever"
             raise ValueError(f"Cannot play {cycles} cycles; ask for 1 or more.")
         length_s = cycles * sum(step[0] for step in steps) / 1e9
@@ -30,14 +29,12 @@ class PulseStreamer:
         await_end(self._client.hasFinished, self._clock, trouble, poll_s=POLL_S, lasted_s=length_s)
 
     def hold(self, *channels: int) -> None:
-        """Stop any sequence. Keep these channels high, and every other output at 0 V."""
         self._client.constant((list(channels), 0, 0))
         if self._client.isStreaming():
             raise InstrumentError("it is still streaming")
 
 
-class PulseStreamerDriver(Driver):
-    role = "pulse sequencer"
+class PulseStreamerDriver(SequencerDriver):
     emulator = "labseq.mock_instruments.nv.pulse_streamer:PulseStreamerEmulator"
     remedy = "check its power, its network cable and its IP address in the bench file"
 
@@ -62,17 +59,22 @@ class PulseStreamerDriver(Driver):
         from labseq.drivers.nv.streamer_client import Client
 
         client = Client(station.address(self), self.timeout)
+        client = station.tap(self).library(client, "PulseStreamer")
         station.on_release(self, client.close)
         streamer = PulseStreamer(client, station.clock)
         station.on_close(self, "switch the laser off", streamer.hold)
         streamer.hold()
         client.start_on_upload()
+        client.end_square_waves()
         station.identify(
             self, f"Swabian Pulse Streamer 8/2, {client.getSerial()}, firmware {client.firmware}"
         )
         return streamer
 
     @property
+    def grid(self) -> Grid:
+        return Grid()
+
+    @property
     def overhead_s(self) -> float:
-        """The time that `play` takes beyond the sequence."""
         return 0.004

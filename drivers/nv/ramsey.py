@@ -1,38 +1,45 @@
-"""The Ramsey axis: the phase φ of the second π/2 pulse on an NV centre's spin.
+"""The table of an NV bench. As an axis, it is the phase φ of a Ramsey sequence's second pulse.
 
 The detuning is the spin's resonance minus the microwave frequency, and θ rises with it.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Annotated, Literal, Self, TypeVar
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from labseq.drivers.axes.base import Apparatus, AxisTable
 from labseq.drivers.bench import OpenBench
-from labseq.drivers.counters.base import CounterDriver, Tally
-from labseq.drivers.counters.gated import GatedCounterDriver, GatedTally
-from labseq.drivers.interfaces import Direction, RamseyScale, Reading, Traits
-from labseq.drivers.nv.pulse_streamer import PulseStreamerDriver
+from labseq.drivers.counters.base import CounterDriver
+from labseq.drivers.counters.gated import GatedCounterDriver
+from labseq.drivers.counters.inputs import GateLinesDriver
+from labseq.drivers.interfaces import RamseyScale, Traits
+from labseq.drivers.nv.apparatus import FEWEST_CYCLES, RamseyApparatus
+from labseq.drivers.nv.plans import Plan, Planner
 from labseq.drivers.nv.sequence import Channels, Cycle, Pulse, Timing, iq_levels, ns
-from labseq.drivers.nv.sg380 import SG380Driver
+from labseq.drivers.nv.sequencer import SequencerDriver
+from labseq.drivers.nv.source import SourceDriver
 from labseq.drivers.station import Station
-from labseq.drivers.tables import Hertz, Radians, Volts
+from labseq.drivers.tables import Hertz, Number, Radians, Seconds, Volts, in_unit
+
+__all__ = ["FEWEST_CYCLES", "HZ_PER_TESLA", "Ramsey", "RamseyApparatus", "attempt", "laser_on"]
 
 HZ_PER_TESLA = 28.025e9
-FEWEST_CYCLES = 100  # no laser pulse comes before a burst's first shot, so that one shows no fringe
-SOURCE_QUERIES = 7  # a round
+ZERO_FIELD_HZ = 2.87e9
+SOURCE_QUERIES = 7  # a round, on an SG380
 
 T = TypeVar("T")
 
 
 class Ramsey(AxisTable):
     physics = "labseq.mock_instruments.nv.centre:NVCentre"
+    connection_keys = frozenset({"max_duty", "refocus", "refocus_below", "refocus_every"})
+    later_keys = frozenset({"hyperfine", "field"})
 
-    source: Annotated[SG380Driver, BeforeValidator(SG380Driver.select)]
-    sequencer: Annotated[PulseStreamerDriver, BeforeValidator(PulseStreamerDriver.select)]
+    source: Annotated[SourceDriver, BeforeValidator(SourceDriver.select)]
+    sequencer: Annotated[SequencerDriver, BeforeValidator(SequencerDriver.select)]
     timing: Timing
     channels: Channels = Channels()
     line: Literal[1, -1]  # the spin level that the microwaves reach from 0
@@ -40,15 +47,100 @@ class Ramsey(AxisTable):
     iq_amplitude: Annotated[Volts, Field(ge=0.01)] = 0.45
     uncertainty: Annotated[Radians, Field(ge=0)] = 0.0
     odmr_span: Annotated[Hertz, Field(gt=0, le=1e9)] = 60e6  # that a calibration searches
+    hyperfine: Literal["unknown", "14N", "15N", "single"] = "unknown"
+    field: Annotated[float, Field(gt=0, le=10), in_unit("T")] | None = None
+    max_duty: Annotated[Number, Field(ge=0.001, le=1)] = 1.0
+    refocus_below: Annotated[Number, Field(gt=0, lt=1)] = 0.9
+    refocus_every: Annotated[Seconds, Field(ge=1)] = 60.0
+
+    _counter: GatedCounterDriver | None = PrivateAttr(None)  # a bench file's `traits` brings it
 
     @model_validator(mode="after")
     def _within_full_scale(self) -> Self:
-        if self.iq_amplitude > self.source.iq_full_scale:
+        if self.has_iq and self.iq_amplitude > self.source.iq_full_scale:
             raise ValueError(
                 f"the iq_amplitude of {self.iq_amplitude:g} V would overdrive the source; use its "
                 f"iq_full_scale of {self.source.iq_full_scale:g} V or less."
             )
         return self
+
+    @model_validator(mode="after")
+    def _suits_the_sequencer(self) -> Self:
+        grid, name = self.sequencer.grid, self.sequencer.driver
+        for line, channel in self.channels:
+            if channel >= grid.outputs:
+                raise ValueError(
+                    f"the {name} has no output {channel} for {line}; use one less than or equal "
+                    f"to {grid.outputs - 1}."
+                )
+        for key, time_s in self.timing:
+            if key != "iq_settle" and (over_ns := ns(time_s) % grid.step_ns):
+                below_ns = ns(time_s) - over_ns
+                raise ValueError(
+                    f"{key} falls between the {name}'s steps of {grid.step_ns} ns; use "
+                    f"{below_ns} ns or {below_ns + grid.step_ns} ns."
+                )
+        if ns(self.timing.half_pi) < grid.shortest_pulse_ns:
+            raise ValueError(
+                f"the {name} makes no pulse under {grid.shortest_pulse_ns} ns; lower the power, "
+                "and lengthen half_pi."
+            )
+        self.check_setting({"frequency": self.source.frequency, "pulse": 0.0})
+        return self
+
+    @property
+    def has_iq(self) -> bool:
+        return self.source.iq and self.sequencer.grid.analog
+
+    @property
+    def field_tesla(self) -> float:
+        """Along the NV axis: the file's, or else that which puts the line at the carrier."""
+        return self.field or abs(self.source.frequency - ZERO_FIELD_HZ) / HZ_PER_TESLA
+
+    def planner(self, counter: GatedCounterDriver | None = None) -> Planner:
+        counter = counter or self._counter
+        follows_lines = isinstance(counter, GateLinesDriver)
+        return Planner(
+            self.source,
+            self.timing,
+            self.sequencer.grid,
+            self.iq_amplitude if self.has_iq else None,
+            self.sign,
+            self.max_duty,
+            follows_lines,
+            unequal_gates=follows_lines or bool(counter and counter.unequal_gates),
+        )
+
+    def plan(self, setting: Mapping[str, float]) -> Plan:
+        """What would be played. `Plan.applied` is the setting as the instruments round it."""
+        return self.planner().plan(setting)
+
+    def playable(self, knob: str) -> tuple[float, float, float]:
+        """The lowest value, the highest, and the step. A pulse or a drive may also be 0."""
+        return self.planner().playable(knob)
+
+    def check_setting(self, setting: Mapping[str, float]) -> None:
+        """Raise ValueError unless the bench can play this."""
+        for burst in self.plan(setting).bursts:
+            if self._counter:
+                self._counter.check_gates(burst.pattern.gates)
+
+    def shot_s(self, setting: Mapping[str, float]) -> float:
+        """The playing time for one gate of plus and one of minus."""
+        return self.plan(setting).shot_s
+
+    def gate_s(self, setting: Mapping[str, float]) -> tuple[float, float]:
+        return self.plan(setting).gate_s
+
+    def least_dwell_s(self, setting: Mapping[str, float]) -> float:
+        return FEWEST_CYCLES * sum(burst.pattern.length_s for burst in self.plan(setting).bursts)
+
+    def round_s(self, retunes: bool, setting: Mapping[str, float] | None = None) -> float:
+        """The time that a round takes beyond its dwell. Without a setting, that of a pair."""
+        bursts = len(self.plan(setting).bursts) if setting else 2
+        counter_s = self._counter.gated_overhead_s if self._counter else 0.0
+        source_s = self.source.checks_s + retunes * self.source.retune_s
+        return bursts * (counter_s + self.sequencer.overhead_s) + source_s
 
     @property
     def rad_per_hz(self) -> float:
@@ -59,31 +151,32 @@ class Ramsey(AxisTable):
     def nonlinearity_rad(self) -> float:
         """The most by which θ departs from that linear scale, up to θ = ±π."""
         rabi = math.pi / 2 / self.timing.half_pi
+        shots = self.cycle(0).shots
 
         def departure_rad(linear_rad: float) -> float:
             detuning = math.tau * linear_rad / self.rad_per_hz
-            nutation = math.hypot(rabi, detuning)
-            tilt = detuning / nutation * math.tan(nutation * self.timing.half_pi / 2)
-            return abs(detuning * self.timing.tau + 2 * math.atan(tilt) - linear_rad)
+            nutation, phase_rad = math.hypot(rabi, detuning), detuning * self.timing.tau
+            for pulse in (*shots[0], *shots[1]):
+                tilt = detuning / nutation * math.tan(nutation * pulse.length_ns / 2e9)
+                phase_rad += (math.atan(tilt) + detuning * pulse.late_ns / 1e9) / 2
+            return abs(phase_rad - linear_rad)
 
-        return max(departure_rad(math.pi * part / 16) for part in range(17))
+        parts = 16 if self.has_iq else 24  # the carrier's steps then add up to a quarter turn
+        return max(departure_rad(math.pi * part / 16) for part in range(parts + 1))
 
     def pulse(self, length_s: float, phase_rad: float = 0.0) -> Pulse:
         return Pulse(ns(length_s), iq_levels(self.iq_amplitude, self.sign * phase_rad))
 
     def cycle(self, phase_rad: float) -> Cycle:
         """Plus, then minus. Pulses in phase leave the spin dark, so plus is at φ + π."""
-        first, second = self.pulse(self.timing.half_pi), self.pulse(self.timing.half_pi, phase_rad)
-        opposite = Pulse(second.length_ns, (-second.iq[0], -second.iq[1]))
-        return Cycle(self.timing, (first, opposite), (first, second))
+        return self.planner().ramsey_cycle(self.timing, phase_rad)
 
     def traits(self, counter: CounterDriver) -> Traits:
-        gated, cycle = _gated(counter), self.cycle(0)
-        gated.check_gates(cycle.gates)
-        burst_s = gated.gated_overhead_s + self.sequencer.overhead_s
+        self._counter, cycle = _gated(counter), self.cycle(0)
+        self._counter.check_gates(cycle.gates)
         return Traits(
-            move_s=0.0,
-            overhead_s=2 * burst_s + SOURCE_QUERIES * self.source.query_s,
+            move_s=0.0 if self.has_iq else self.source.retune_s,
+            overhead_s=self.round_s(retunes=False),
             min_dwell_s=2 * FEWEST_CYCLES * cycle.length_s,
             balanced=True,
             simultaneous=True,
@@ -91,7 +184,7 @@ class Ramsey(AxisTable):
             ramsey=RamseyScale(self.rad_per_hz, self.line * HZ_PER_TESLA),
         )
 
-    def assemble(self, station: Station, counter: CounterDriver) -> "RamseyApparatus":
+    def assemble(self, station: Station, counter: CounterDriver) -> RamseyApparatus:
         return RamseyApparatus(self, station, _gated(counter))
 
 
@@ -104,69 +197,6 @@ def _gated(counter: CounterDriver) -> GatedCounterDriver:
     if counter.detectors != 1:
         raise ValueError("a spin is read out by one detector; set detectors = 1 in [counter].")
     return counter
-
-
-class RamseyApparatus:
-    resting = None
-
-    def __init__(self, table: Ramsey, station: Station, driver: GatedCounterDriver) -> None:
-        self._table, self._driver, self._clock = table, driver, station.clock
-        with driver.blamed():
-            self._counter = driver.open(station)
-        with table.sequencer.blamed():  # before the carrier: its switch and IQ may be anything
-            self._sequencer = table.sequencer.open(station)
-        with table.source.blamed():
-            self._source = table.source.open(station)
-            self._source.switch_on(table.source.frequency, table.source.power)
-        self._direction: Direction | None = None
-
-    def measure(self, direction: Direction, dwell_s: float) -> Reading:
-        """The dwell is the time for which the sequence plays, shared by both outcomes."""
-        table, driver = self._table, self._driver
-        cycle = table.cycle(direction.azimuth_rad)
-        found = self.compare(cycle, dwell_s, table.source.frequency)
-        gated_s = found.cycles * table.timing.readout
-        tallies = [Tally(gated_s, (count,)) for count in found.counts]
-        with driver.blamed():
-            background = driver.background(tallies[0], 0), driver.background(tallies[1], 0)
-            live = driver.live_fraction(tallies[0], 0), driver.live_fraction(tallies[1], 0)
-        moves, self._direction = int(direction != self._direction), direction
-        i_v, q_v = cycle.shots[1][-1].iq
-        applied = Direction(table.sign * math.atan2(q_v, i_v) % math.tau)
-        played_s = found.cycles * cycle.length_s
-        return Reading(applied, played_s, found.counts, moves, background, live)
-
-    def compare(self, cycle: Cycle, dwell_s: float, frequency_hz: float) -> GatedTally:
-        """Count a cycle's two shots. They change gates halfway, as no two gates are alike."""
-        with self._table.source.blamed():
-            self._source.tune(frequency_hz)
-            self._source.check("AMPR")
-        ahead = self._burst(cycle, dwell_s / 2)
-        behind = self._burst(cycle.exchanged(), dwell_s / 2)
-        with self._table.source.blamed():
-            self._source.check()
-        counts = ahead.counts[0] + behind.counts[1], ahead.counts[1] + behind.counts[0]
-        return GatedTally(ahead.cycles + behind.cycles, counts)
-
-    def shine(self) -> None:
-        with self._table.sequencer.blamed():
-            self._sequencer.hold(self._table.channels.laser)
-
-    def count_rate_hz(self, dwell_s: float) -> float:
-        """Under a steady laser, which stays on."""
-        self.shine()
-        with self._driver.blamed():
-            tally = self._counter.count(dwell_s, self._clock.sleep)
-        return tally.counts[0] / tally.dwell_s
-
-    def _burst(self, cycle: Cycle, dwell_s: float) -> GatedTally:
-        def play(cycles: int) -> None:
-            with self._table.sequencer.blamed():
-                self._sequencer.play(cycle.steps(self._table.channels), cycles)
-
-        cycles = max(FEWEST_CYCLES, round(dwell_s / cycle.length_s))
-        with self._driver.blamed():
-            return self._counter.count_gated(cycle.gates, cycles, play)
 
 
 def attempt(bench: OpenBench, action: Callable[[RamseyApparatus], T]) -> T:
@@ -189,8 +219,6 @@ def laser_on(bench: OpenBench) -> Iterator[Callable[[float], float]]:
     """
 
     def count_rate_hz(dwell_s: float) -> float:
-        if not 0 < dwell_s < math.inf:
-            raise ValueError(f"Cannot count for {dwell_s} s; give a finite time above 0.")
         return attempt(bench, lambda apparatus: apparatus.count_rate_hz(dwell_s))
 
     attempt(bench, RamseyApparatus.shine)

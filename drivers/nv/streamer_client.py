@@ -10,7 +10,7 @@ import logging
 
 import pulsestreamer
 from pulsestreamer import pulse_streamer_base
-from tinyrpc import RPCClient
+from tinyrpc import RPCClient, RPCError
 from tinyrpc.protocols.jsonrpc import JSONRPCProtocol
 
 log = logging.getLogger(__name__)
@@ -45,6 +45,11 @@ class Client(pulsestreamer.PulseStreamer):
 
     def start_on_upload(self) -> None:
         self.setTrigger(pulsestreamer.TriggerStart.IMMEDIATE)
+
+    def end_square_waves(self) -> None:
+        """One left on by another program overrides its channel, whatever is streamed or held."""
+        with contextlib.suppress(RPCError):  # old firmware has none
+            self.setSquareWave125MHz([])
 
     def close(self) -> None:
         """Close the upload connection. Other calls still work."""

@@ -34,6 +34,7 @@ class PulseStreamerEmulator(Emulator):
 
     def power_on(self) -> None:
         self.trigger_start = IMMEDIATE
+        self.square_waves = 0  # a mask of outputs that toggle at 125 MHz, and so count as high
         self._hold([0, 0, 0, 0])
 
     def serve(self, cleanup: ExitStack) -> str:
@@ -72,6 +73,8 @@ class PulseStreamerEmulator(Emulator):
                 return int(self._end_s is not None and self.now_s >= self._end_s)
             case "setTrigger", [start, _]:
                 self.trigger_start = start
+            case "setSquareWave125MHz", [mask] if self.firmware != "1.0.0":
+                self.square_waves = mask
             case "constant", [state]:
                 self._hold(state)
             case "reset", []:
@@ -130,7 +133,7 @@ class PulseStreamerEmulator(Emulator):
         return reply == whole
 
     def _stream(self, data: bytes, runs: int, final: Sequence[int]) -> None:
-        steps = [_step(*each) for each in STEP.iter_unpack(data) if each[0]]
+        steps = [self._step(*each) for each in STEP.iter_unpack(data) if each[0]]
         if not steps or self.trigger_start != IMMEDIATE:  # nothing is wired to its trigger input
             self._hold([0, 0, 0, 0])
             return
@@ -139,13 +142,13 @@ class PulseStreamerEmulator(Emulator):
         cycle_s = sum(step.length_ns for step in steps) / 1e9
         end_s = self.now_s + runs * cycle_s if runs >= 0 else math.inf
         self.site.physics.play(steps, self.now_s, end_s)
-        self.site.physics.play([_step(HELD_NS, *final[1:])], end_s)
+        self.site.physics.play([self._step(HELD_NS, *final[1:])], end_s)
         self._end_s: float | None = end_s
 
     def _hold(self, state: Sequence[int]) -> None:
-        self.site.physics.play([_step(HELD_NS, *state[1:])], self.now_s)
+        self.site.physics.play([self._step(HELD_NS, *state[1:])], self.now_s)
         self._end_s = None
 
-
-def _step(length_ns: int, mask: int, a0: int, a1: int) -> Step:
-    return Step(length_ns, mask, ((a0 >> 2 << 2) / 32767, (a1 >> 2 << 2) / 32767))  # 14 bits
+    def _step(self, length_ns: int, mask: int, a0: int, a1: int) -> Step:
+        analog_v = (a0 >> 2 << 2) / 32767, (a1 >> 2 << 2) / 32767  # 14 bits
+        return Step(length_ns, mask | self.square_waves, analog_v)

@@ -2,8 +2,8 @@
 
 import math
 
-from labseq.mock_instruments.emulator import Site, WireEmulator
-from labseq.mock_instruments.nv.centre import Carrier
+from labseq.mock_instruments.emulator import Site
+from labseq.mock_instruments.nv.source import SourceEmulator
 
 IDENTITY = "Stanford Research Systems,SG384,s/n000000,simulated"
 ILLEGAL_VALUE, UNDEFINED_COMMAND = 10, 111
@@ -20,14 +20,15 @@ SETTINGS = {
 }
 
 
-class SG380Emulator(WireEmulator):
+class SG380Emulator(SourceEmulator):
     request_s = 0.002
     has_iq = True
+    identity = IDENTITY
 
     def __init__(self, site: Site) -> None:
         super().__init__(site)
-        self.highest_dbm = -math.inf  # that ever left the output
-        self.power_on()
+        if site.table["resource"].upper().startswith(("ASRL", "COM")):
+            self.byte_s = 10 / site.table["baud_rate"]
 
     def power_on(self) -> None:
         self.settings = {name: float(default) for name, (default, *_) in SETTINGS.items()}
@@ -40,7 +41,7 @@ class SG380Emulator(WireEmulator):
             case "", "":
                 pass
             case "*IDN", "?":
-                self._say(IDENTITY)
+                self._say(self.identity)
             case "LERR", "?":
                 self._say(str(self.errors.pop(0) if self.errors else 0))
             case "OPTN", "?1" | "?2" | "?3" | "?4" as option:
@@ -68,8 +69,7 @@ class SG380Emulator(WireEmulator):
         settings = self.settings
         power_dbm = settings["AMPR"] if settings["ENBR"] else -math.inf
         external_iq = (settings["TYPE"], settings["QFNC"], settings["MODL"]) == (6, 5, 1)
-        self.site.physics.carrier = Carrier(settings["FREQ"], power_dbm, external_iq)
-        self.highest_dbm = max(self.highest_dbm, power_dbm)
+        self.emit(settings["FREQ"], power_dbm, external_iq)
 
     def _say(self, text: str) -> None:
         self.reply(f"{text}\r\n".encode("ascii"))

@@ -8,12 +8,14 @@ from contextlib import ExitStack
 import pulsestreamer
 import pytest
 from pymeasure.test import expected_protocol
+from pyvisa.constants import ControlFlow
 
 from labseq.drivers.counters.gated import GatedTally, Gates
 from labseq.drivers.counters.sr400 import SR400
 from labseq.drivers.interfaces import Direction, InstrumentError
 from labseq.drivers.nv import streamer_client
 from labseq.drivers.nv.sg380 import SG380
+from labseq.drivers.station import Station
 from labseq.mock_instruments.nv.loopback import own_address
 from labseq.mock_instruments.nv.pulse_streamer import PulseStreamerEmulator
 from labseq.mock_instruments.nv.sg380 import SG380Emulator
@@ -66,8 +68,41 @@ def test_a_source_without_iq_inputs_is_refused(monkeypatch):
 
 
 def test_a_frequency_beyond_the_model_names_the_source():
-    with pytest.raises(InstrumentError, match=r"SG380 at .*refused"), connect("2.8 GHz", "5 GHz"):
+    text = shipped_text("mock-nv").replace("2.8 GHz", "5 GHz")
+    with pytest.raises(ValueError, match=r"SG380 at .* within 400 to 4050 MHz"):
+        Setup("edited", text=text)
+    unlimited = Setup("edited", text=text.replace("frequency_limits", "# "), fast=True)
+    with pytest.raises(InstrumentError, match=r"SG380 at .*SG384.*refused"), unlimited.connect():
         pass
+
+
+@pytest.mark.parametrize(("old", "new"), [('"-10 dBm"', '"12 dBm"'), ('"2.8 GHz"', '"100 MHz"')])
+def test_a_carrier_that_the_modulator_may_not_take_loads_with_a_warning(old, new, caplog):
+    text = shipped_text("mock-nv").replace('"0 dBm"', '"16 dBm"').replace("frequency_limits", "# ")
+    assert Setup("edited", text=text).file.axis.playable("frequency")[0] == 400e6
+    assert caplog.text == ""
+    Setup("edited", text=text.replace(old, new))
+    assert "may not modulate below 400 MHz or above 10 dBm" in caplog.text
+
+
+def test_on_rs_232_the_sg380_gets_its_baud_rate_and_a_handshake(monkeypatch):
+    lines, link = [], Station.link
+
+    def noted(self, driver, **options):
+        lines.append(options["asrl"])
+        return link(self, driver, **options)
+
+    monkeypatch.setattr(Station, "link", noted)
+    with connect(f'"{SOURCE}"', '"ASRL4::INSTR"\nbaud_rate = 115200'):
+        assert lines[-1] == {"baud_rate": 115200, "flow_control": ControlFlow.rts_cts}
+
+
+def test_a_square_wave_left_on_the_laser_is_ended():
+    with connect() as connection:
+        connection.mock.emulators[STREAMER].square_waves = 1
+        connection.bench.distrust()
+        connection.bench.set_up()
+    assert connection.mock.physics.bursts[-1].steps[0].mask == 0
 
 
 def test_a_level_raised_between_rounds_never_reaches_the_spin():

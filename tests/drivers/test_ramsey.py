@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,14 +10,18 @@ import pytest
 from labseq.drivers.interfaces import Direction
 from labseq.drivers.nv.ramsey import Ramsey, attempt
 from labseq.drivers.nv.sequence import Cycle
-from labseq.procedures.setup import Setup, shipped_text
+from labseq.procedures.setup import Setup
 
 BRIGHT = {"rate": "1e8", "dead_time": "0"}
 IDEAL_DETECTOR = {'dead_time = "22 ns"': "dead_time = 0"}
 
 
+# Its spin has one line, and none of the effects that the shipped bench's keys add.
+PLAIN_BENCH = Path(__file__).parents[1] / "released" / "0.1.0" / "benches" / "mock-nv.toml"
+
+
 def edited(edits=(), **mock):
-    text = shipped_text("mock-nv")
+    text = PLAIN_BENCH.read_text(encoding="utf-8")
     for old, new in dict(edits).items():
         assert old in text
         text = text.replace(old, new)

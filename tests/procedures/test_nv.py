@@ -178,7 +178,7 @@ def test_a_narrow_sweep_does_not_take_the_line_for_a_side_lobe():
 
 
 def test_calibration_does_not_guess_among_close_fringes():
-    text = shipped_text("mock-nv").replace('"500 ns"', '"20 us"')
+    text = shipped_text("mock-nv").replace('"500 ns"', '"19866 ns"')  # the triplet is in step
     found = calibrate(Setup("long", text=text, mock={"t2_star": "1 ms"}, fast=True))
     assert "too close together" in found.findings[1]
     frequency_hz = parse_quantity(found.changes["axis.source.frequency"], "Hz")
