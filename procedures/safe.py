@@ -64,13 +64,13 @@ class _Opening:
         self.steps: dict[str, Action] = {}
         self._station = station
         self._links: list[Link] = []
-        self._uses_library = False
+        self._uses_library = self._is_opening = False
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._station, name)
 
     def link(self, driver: OnVisa, **options: Any) -> Link:
-        if self.steps:
+        if self.steps and self._is_opening:
             raise _FarEnough
         self._links.append(self._station.link(driver, **options))
         return self._links[-1]
@@ -95,10 +95,12 @@ class _Opening:
             self._station.release_handles()
 
     def _open(self) -> None:
+        self._is_opening = True
         try:
             with suppress(_FarEnough):
                 self.driver.open_for_safe_off(cast(Station, self))
         finally:
+            self._is_opening = False  # a step may ask for its link again
             for link in self._links:
                 link.refusal = None
 

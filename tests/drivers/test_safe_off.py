@@ -56,6 +56,15 @@ def test_a_stop_switches_off_though_the_port_is_refused_for_a_while(bench, outag
     assert not IS_ON[bench](mock.physics)
 
 
+def test_a_served_port_that_refuses_to_reopen_is_waited_for_in_real_time():
+    with serve("mock-chip", mock={"reopening": "0.5 s"}, pty=False) as (text, mock):
+        with Setup("served.toml", text=text).connect() as connection:
+            connection.bench.measure(Direction(3), 0.01)
+            assert mock.physics.amperes > 0
+            connection.bench.distrust()
+        assert mock.physics.amperes == 0
+
+
 def test_a_stop_does_not_hide_an_output_that_stays_on():
     setup, mock = kept("mock-chip")
     with pytest.raises(Unsafe, match=r"OUTPUT MAY BE ON: The Keithley2400 at .* heater off"):
@@ -179,7 +188,7 @@ class TestSafeCommand:
                 link = station.link(self) if on_visa else None
                 station.on_close(self, "shut", lambda: done.append("shut"))
                 if link:
-                    station.on_close(self, "dim", lambda: done.append("dim"))
+                    station.on_close(self, "dim", lambda: station.link(self) and done.append("dim"))
                     link.write("ON")
                 done.append("on")
 
