@@ -4,12 +4,22 @@ import logging
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import TypeVar
 
-from labseq.drivers.axes.base import Apparatus
+from labseq.drivers.axes.base import Apparatus, Observer
 from labseq.drivers.bench_file import BenchFile
 from labseq.drivers.driver import Fault
-from labseq.drivers.interfaces import Clock, Direction, InstrumentError, Reading
+from labseq.drivers.interfaces import (
+    AZIMUTH,
+    Clock,
+    Direction,
+    InstrumentError,
+    Observation,
+    Reading,
+    Setting,
+)
+from labseq.drivers.knobs import Dial, check_limits
 from labseq.drivers.station import Station
 
 log = logging.getLogger(__name__)
@@ -27,6 +37,8 @@ class OpenBench:
         self._file = file
         self._station = station
         self._apparatus: Apparatus | None = None
+        self._knobs = {knob.name: knob for knob in file.traits.knobs}
+        self._dials: dict[str, Dial] = {}
         self.faults: list[str] = []
 
     @property
@@ -40,6 +52,13 @@ class OpenBench:
     @property
     def resting(self) -> Direction | None:
         return self._apparatus.resting if self._apparatus else None
+
+    def observe(self, setting: Setting, dwell_s: float) -> Observation:
+        if not math.isfinite(sum(setting.values()) + dwell_s):
+            raise ValueError(f"Cannot count for {dwell_s} s at {setting}; use finite values.")
+        for name in setting.keys() & self._knobs.keys():
+            check_limits(self._knobs[name], setting[name])
+        return self.attempt(lambda apparatus: self._observe(apparatus, setting, dwell_s), "round")
 
     def measure(self, direction: Direction, dwell_s: float) -> Reading:
         if not (math.isfinite(direction.azimuth_rad + direction.polar_rad + dwell_s)):
@@ -72,11 +91,40 @@ class OpenBench:
         self._apparatus = None
         self._station.abandon_links()
 
+    def _observe(self, apparatus: Apparatus, setting: Setting, dwell_s: float) -> Observation:
+        dials = self._dials
+        moves = sum(dial.turn_to(setting.get(name, dial.knob.hold)) for name, dial in dials.items())
+        rest = {name: value for name, value in setting.items() if name not in dials}
+        if AZIMUTH in rest:
+            seen = Observation.of(apparatus.measure(Direction.of(rest), dwell_s))
+        elif isinstance(apparatus, Observer):
+            own = self._knobs.get(self._file.axis.steered_knob or "")
+            held = {own.name: own.hold} if own and own.hold is not None else {}
+            seen = apparatus.observe(held | rest, dwell_s)
+        else:
+            raise ValueError(f"This axis counts only along a direction; add --set {AZIMUTH}=ANGLE.")
+        for dial in dials.values():
+            dial.check()
+        reached = {name: dial.value for name, dial in dials.items() if dial.value is not None}
+        return replace(seen, applied={**seen.applied, **reached}, moves=seen.moves + moves)
+
+    def _assemble(self) -> Apparatus:
+        file, station = self._file, self._station
+        station.release_handles()
+        self._dials = {
+            name: Dial(name, table, station)
+            for name, table in file.knobs or ()
+            if name != file.axis.steered_knob
+        }
+        apparatus = file.axis.assemble(station, file.counter)
+        for dial in self._dials.values():
+            dial.turn_to(dial.knob.hold)
+        return apparatus
+
     def _try(self, action: Callable[[Apparatus], T]) -> T:
         try:
             if self._apparatus is None:
-                self._station.release_handles()
-                self._apparatus = self._file.axis.assemble(self._station, self._file.counter)
+                self._apparatus = self._assemble()
             return action(self._apparatus)
         except BaseException:  # an interruption too leaves replies under way
             self.distrust()

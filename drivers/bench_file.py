@@ -3,15 +3,21 @@
 import codecs
 import dataclasses
 import tomllib
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
+from labseq.drivers.axes.absent import NoAxisTable
 from labseq.drivers.axes.base import AxisTable
 from labseq.drivers.counters.base import CounterDriver
 from labseq.drivers.driver import drivers_in
+from labseq.drivers.functions import Function
 from labseq.drivers.interfaces import Traits
+from labseq.drivers.knobs import Knobs, LevelKnob
+from labseq.drivers.own.base import placed
+from labseq.drivers.own.person import Ask
 from labseq.drivers.tables import Number, Table, unknown
 
 _SHIPPED = Path(__file__).with_name("benches")
@@ -25,18 +31,48 @@ class Analyser(Table):
 
 class BenchFile(Table):
     connection_keys = frozenset({"mock", "emulated"})
+    later_keys = frozenset({"knobs"})
 
     format: Literal[1] = 1
     emulated: bool = False  # the addresses lead to the emulators of `labseq mock`
-    axis: Annotated[AxisTable, BeforeValidator(AxisTable.select)]
+    axis: Annotated[AxisTable, BeforeValidator(AxisTable.select)] = NoAxisTable()
     counter: Annotated[CounterDriver, BeforeValidator(CounterDriver.select)]
+    knobs: Knobs | None = None
     analyser: Analyser = Analyser()
     mock: dict[str, Any] | None = None
 
+    @classmethod
+    def arrange(cls, table: dict[str, Any]) -> dict[str, Any]:
+        """An axis that names a knob borrows that knob's instrument."""
+        table = super().arrange(table)
+        axis, knobs = table.get("axis"), table.get("knobs")
+        if axis is None and not knobs:
+            raise ValueError("axis is missing; add it as labseq init writes it, or add [knobs].")
+        if not (isinstance(axis, dict) and "knob" in axis):
+            return table
+        name = str(axis["knob"])
+        if not isinstance(knobs, dict) or name not in knobs:
+            raise ValueError(f"axis.knob is {name!r}; add the table [knobs.{name}].")
+        try:
+            knob = dict(Knobs.model_validate({name: knobs[name]}))[name]
+        except ValidationError as error:
+            raise ValueError(f"knobs.{_explain(error)}") from None
+        if not isinstance(knob, LevelKnob):
+            raise ValueError(f"axis.knob is {name!r}, a mount; name a source's knob.")
+        lent = {"settling": knob.settling, **axis, "instrument": knob.instrument}
+        return table | {"axis": lent, "knobs": knobs | {name: knob}}
+
+    @property
+    def functions(self) -> list[Function]:
+        """The user's code that this file names. None of it is imported by reading the file."""
+        return list(_functions_in(self))
+
     @property
     def traits(self) -> Traits:
+        traits = self.axis.traits(self.counter)
         return dataclasses.replace(
-            self.axis.traits(self.counter),
+            traits,
+            knobs=(*traits.knobs, *(table.knob(name) for name, table in self.knobs or ())),
             analyser_visibility=self.analyser.visibility,
             analyser_visibility_uncertainty=self.analyser.uncertainty,
         )
@@ -49,6 +85,14 @@ class BenchFile(Table):
             if labels.count(label) > 1:
                 raise ValueError(f"the {label} appears twice; give each its own address.")
         return self
+
+
+def _functions_in(table: Table) -> Iterator[Function]:
+    for _, value in table:
+        if isinstance(value, Function):
+            yield value
+        elif isinstance(value, Table):
+            yield from _functions_in(value)
 
 
 def shipped_benches() -> dict[str, str]:
@@ -85,15 +129,24 @@ def read_bench_text(bench: str | Path) -> str:
     )
 
 
-def parse_bench(text: str, name: str) -> BenchFile:
+def parse_bench(text: str, name: str, ask: Ask | None = None) -> BenchFile:
+    """The paths of functions are taken from the folder in `name`."""
     try:
-        return BenchFile.model_validate(tomllib.loads(text))
+        tables = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ValueError(
             f"{name} is not valid TOML: {error}; note that text and values with units need quotes."
         ) from None
+    return bench_of(tables, name, ask)
+
+
+def bench_of(tables: Mapping[str, Any], name: str, ask: Ask | None = None) -> BenchFile:
+    try:
+        return BenchFile.model_validate(placed(tables, Path(name).expanduser().parent, ask))
     except ValidationError as error:
         raise ValueError(f"In {name}, {_explain(error)}") from None
+    except ValueError as error:
+        raise ValueError(f"In {name}, {error}") from None
 
 
 def _shipped_names() -> list[str]:
@@ -111,10 +164,13 @@ def _decode(data: bytes, path: Path) -> str:
         encodings = ["utf-8-sig", "cp1252"]
     for encoding in encodings:
         try:
-            return data.decode(encoding).replace("\r\n", "\n")
-        except UnicodeDecodeError:
-            continue
-    raise ValueError(f"{path} is not a text file; save it as UTF-8.")
+            text = data.decode(encoding).replace("\r\n", "\n")
+        except UnicodeDecodeError as error:
+            line = data[: error.start].count(b"\n") + 1
+            stray = f"the byte {data[error.start]:#04x} in line {line}"
+        else:
+            return text
+    raise ValueError(f"{path} is not a text file: it has {stray}; delete it, or save as UTF-8.")
 
 
 def _explain(error: ValidationError) -> str:

@@ -2,8 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol, Self
+
+Setting = Mapping[str, float]  # a value for each knob, by name
+
+AZIMUTH, POLAR = "setting", "polar"  # the knobs of an analyser
+PORTS = ("plus", "minus")  # its channels
+HIGH_RATE_HZ = 2e6  # where a typical dead time of 50 ns costs a tenth of the counts
 
 
 class InstrumentError(Exception):
@@ -25,10 +31,18 @@ class Direction:
     azimuth_rad: float
     polar_rad: float = math.pi / 2
 
+    @classmethod
+    def of(cls, setting: Setting) -> Self:
+        return cls(setting[AZIMUTH], setting.get(POLAR, math.pi / 2))
+
+    @property
+    def setting(self) -> Setting:
+        return {AZIMUTH: self.azimuth_rad, POLAR: self.polar_rad}
+
 
 @dataclass(frozen=True)
 class Reading:
-    """One round as the instruments really made it. Pairs are (plus, minus)."""
+    """A count along a direction, as the instruments really made it. Pairs are (plus, minus)."""
 
     direction: Direction
     dwell_s: float  # counting time of each outcome
@@ -36,6 +50,46 @@ class Reading:
     moves: int  # axis moves that this round took
     background: tuple[float, float] = (0.0, 0.0)  # expected dark and accidental counts
     live_fraction: tuple[float, float] = (1.0, 1.0)  # share of the dwell outside dead time
+    positions: Mapping[str, float] = field(default_factory=dict, compare=False)
+
+
+class Channel(NamedTuple):
+    counts: int
+    background: float = 0.0  # expected dark and accidental counts
+    live_fraction: float = 1.0  # share of the dwell outside dead time
+
+
+@dataclass(frozen=True)
+class Observation:
+    """One round on any bench, as the instruments really made it."""
+
+    applied: Setting
+    positions: Mapping[str, float]  # what the hardware did for that, by labels like "plate (deg)"
+    dwell_s: float
+    channels: Mapping[str, Channel]
+    moves: int
+
+    @classmethod
+    def of(cls, reading: Reading) -> Self:
+        channels = map(Channel, reading.counts, reading.background, reading.live_fraction)
+        by_port = dict(zip(PORTS, channels, strict=True))
+        applied = reading.direction.setting
+        return cls(applied, reading.positions, reading.dwell_s, by_port, reading.moves)
+
+
+@dataclass(frozen=True)
+class Knob:
+    """Something that a bench can set. Values are in `unit`, an SI unit wherever there is one."""
+
+    name: str
+    unit: str
+    limits: tuple[float, float] | None = None
+    hold: float | None = None  # where it stays while it is not steered
+    move_s: float = 0.0  # of any move, however short
+    move_s_per_unit: float = 0.0
+
+
+ANALYSER = (Knob(AZIMUTH, "rad"), Knob(POLAR, "rad"))
 
 
 @dataclass(frozen=True)
@@ -65,6 +119,17 @@ class Traits:
     rest_s: float = 0.0  # the least time from the end of one move to the start of the next
     first_move_s: float = 0.0
     free_dwell_s: float = 0.0  # a shorter one saves no time, as the axis is checked meanwhile
+    step_rad: float = 0.0  # between the phases that the axis can reach, where that is coarse
+    knobs: tuple[Knob, ...] = ANALYSER
+
+    def knob(self, name: str) -> Knob:
+        for knob in self.knobs:
+            if knob.name == name:
+                return knob
+        names = ", ".join(knob.name for knob in self.knobs)
+        if name == AZIMUTH:
+            raise ValueError(f"This bench has no analyser, only the knobs {names}; add an [axis].")
+        raise ValueError(f"This bench has no knob {name!r}; use one of {names}, or add its table.")
 
     @property
     def purity_uncertainty(self) -> float:
@@ -87,10 +152,14 @@ class Bench(Protocol):
         """A direction on the equator that takes no time to reach, if one is known."""
         ...
 
-    def measure(self, direction: Direction, dwell_s: float) -> Reading:
-        """Count along `direction` for the possible dwell nearest to `dwell_s`.
+    def observe(self, setting: Setting, dwell_s: float) -> Observation:
+        """Set these knobs, hold the others, and count for the possible dwell nearest to `dwell_s`.
 
-        Asking for the same direction again moves nothing and reports the same applied
-        direction. A doubtful round is dropped, logged and taken again, a bounded number of times.
+        Asking for the same setting again moves nothing and reports the same applied one. A
+        doubtful round is dropped, logged and taken again, a bounded number of times.
         """
+        ...
+
+    def measure(self, direction: Direction, dwell_s: float) -> Reading:
+        """The same, for one who only points the analyser."""
         ...

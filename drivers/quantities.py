@@ -15,6 +15,7 @@ _QUANTITY = re.compile(
     rf"(?P<unit>(?:(?:1 ?)?/ ?)?{_FACTOR}(?:(?: ?[*/] ?| ){_FACTOR}){{0,3}})?"
 )
 _LONGEST_TEXT = 80
+_SI_UNITS = ("rad", "s", "Hz", "m", "V", "A", "W", "T", "K", "ohm", "Pa")
 
 
 def parse_quantity(value: str | float, unit: str) -> float:
@@ -56,11 +57,32 @@ def read_angle(
     )
 
 
-def _magnitude(value: str | float, unit: str) -> float:
+def typed_unit(value: str | float) -> str:
+    """The unit in "20 mrad", and "" for a bare number."""
+    match = _match(value)
+    return (match["unit"] or "") if match else ""
+
+
+@functools.lru_cache(maxsize=64)
+def in_si(unit: str) -> tuple[str, float]:
+    """("m", 0.001) for "mm". A unit that is no multiple of an SI unit, such as dBm, gives none."""
+    for si_unit in _SI_UNITS if unit else ():
+        with suppress(ValueError):
+            one, two = (parse_quantity(f"{number} {unit}", si_unit) for number in (1, 2))
+            if math.isclose(two, 2 * one):
+                return si_unit, one
+    return "", 1.0
+
+
+def _match(value: str | float) -> re.Match[str] | None:
     text = " ".join(str(value).replace("−", "-").split())
-    match = _QUANTITY.fullmatch(text) if len(text) <= _LONGEST_TEXT else None
+    return _QUANTITY.fullmatch(text) if len(text) <= _LONGEST_TEXT else None
+
+
+def _magnitude(value: str | float, unit: str) -> float:
+    match = _match(value)
     if match is None:
-        raise ValueError(text)
+        raise ValueError(value)
     number, given = float(match["number"]), match["unit"]
     return number if given in (None, unit) else _convert(number, given, unit)
 

@@ -40,6 +40,15 @@ AXIS_KINDS = {
     "phase-shifter": "labseq.drivers.axes.shifter:ShifterTable",
 }
 
+# A file says only "function" or "by-hand". The role follows from the table that says so.
+_OWN_DRIVERS = {
+    "function mount": "labseq.drivers.own.function:FunctionMountDriver",
+    "function source": "labseq.drivers.own.function:FunctionSourceDriver",
+    "function counter": "labseq.drivers.own.function:FunctionCounterDriver",
+    "by-hand mount": "labseq.drivers.own.by_hand:ByHandMountDriver",
+    "by-hand counter": "labseq.drivers.own.by_hand:ByHandCounterDriver",
+}
+
 _REGISTRIES = {"driver": (DRIVERS, "labseq.drivers"), "kind": (AXIS_KINDS, "labseq.axes")}
 
 
@@ -51,13 +60,16 @@ def registered(key: str) -> dict[str, str]:
 
 def named_in(table: dict[str, Any], key: str) -> Any:
     """The settings class that a table's "driver" or "kind" names."""
+    families = ["function", "by-hand"] if key == "driver" else []
     if key not in table:
-        raise ValueError(f"{key} is missing; set it to one of {', '.join(registered(key))}.")
+        names = ", ".join([*registered(key), *families])
+        raise ValueError(f"{key} is missing; set it to one of {names}.")
     name = str(table[key])
-    own, _ = _REGISTRIES[key]
+    own = _REGISTRIES[key][0] | (_OWN_DRIVERS if families else {})
+    name = next((each for each in own if each.casefold() == name.casefold()), name)
     known = own if name in own else registered(key)  # entry points take a while to list
     if name not in known:
-        raise unknown(key, name, known)
+        raise unknown(key, name, [*known, *families])
     try:
         return resolve_name(known[name])
     except (ImportError, AttributeError) as error:

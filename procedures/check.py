@@ -10,7 +10,15 @@ from labseq.drivers.bench import OpenBench
 from labseq.drivers.clock import Interrupted
 from labseq.drivers.counters.base import CounterDriver
 from labseq.drivers.driver import Driver, Fault, drivers_in
-from labseq.drivers.interfaces import Direction, InstrumentError, Reading
+from labseq.drivers.interfaces import (
+    AZIMUTH,
+    HIGH_RATE_HZ,
+    Direction,
+    InstrumentError,
+    Knob,
+    Observation,
+    Reading,
+)
 from labseq.drivers.station import Station
 from labseq.procedures.setup import Setup
 
@@ -20,7 +28,6 @@ PHASE_STEP_RAD = 0.3  # of any other axis
 DWELL_S = 0.5
 LARGEST_IMBALANCE = 4.0  # that a run can fit
 LEAST_LIVE_FRACTION = 0.9
-HIGH_RATE_HZ = 2e6  # where a typical dead time of 50 ns costs a tenth of the counts
 
 _ATTENUATE = "attenuate the beam"
 _WRONG_LINE = "another instrument may be on this port, or the baud rate may be wrong"
@@ -114,6 +121,46 @@ def _sentence(text: str) -> str:
 
 def _exercise(setup: Setup, bench: OpenBench) -> Iterator[Finding]:
     bench.set_up()
+    knobs = {knob.name: knob for knob in setup.traits.knobs}
+    base = {AZIMUTH: 0.0} if AZIMUTH in knobs else {}
+    for name, _ in setup.file.knobs or ():
+        if name != setup.file.axis.steered_knob:
+            yield _step_knob(bench, knobs[name], base)
+    if base:
+        yield from _exercise_axis(setup, bench)
+    else:
+        yield from _judge_channels(bench.observe({}, DWELL_S))
+    if bench.faults:
+        text = f"{len(bench.faults)} of the steps had to be repeated, last for {bench.faults[-1]}."
+        yield Finding(False, "bench", text, "Check that instrument's cable and power.")
+
+
+def _step_knob(bench: OpenBench, knob: Knob, base: dict[str, float]) -> Finding:
+    """A hundredth of its range, from where it is held or else from the value nearest to zero."""
+    low, high = knob.limits or (-math.pi, math.pi)
+    start = min(max(0.0, low), high) if knob.hold is None else knob.hold
+    step = math.copysign((high - low) / 100, (low + high) / 2 - start)
+    asked = (start + step, start)
+    reached = [bench.observe(base | {knob.name: at}, 0.01).applied[knob.name] for at in asked]
+    unit = f" {knob.unit}".rstrip()
+    text = f"Stepped to {reached[0]:.4g}{unit}, and back to {reached[1]:.4g}{unit}."
+    if all(abs(a - b) <= 2 * abs(step) for a, b in zip(asked, reached, strict=True)):
+        return Finding(True, f"knob {knob.name}", text)
+    advice = f"It was asked for {asked[0]:.4g} and {start:.4g}{unit}; check its unit and limits."
+    return Finding(False, f"knob {knob.name}", text, advice)
+
+
+def _judge_channels(seen: Observation) -> Iterator[Finding]:
+    for name, (counts, background, live_fraction) in seen.channels.items():
+        port = _Port(name, counts, background, seen.dwell_s, counts / seen.dwell_s, live_fraction)
+        text = f"{port.peak_hz:,.0f} counts a second{'' if port.is_lit else ': no light'}."
+        advice = "" if port.is_lit else "Unblock the beam; check this detector's power and cable."
+        yield Finding(port.is_lit, f"channel {name}", text, advice)
+
+
+def _exercise_axis(setup: Setup, bench: OpenBench) -> Iterator[Finding]:
+    if not all(mount.is_placed for mount in bench.attempt(_mounts)):
+        bench.measure(Direction(0), 0.01)  # such a mount knows its angle once it has been turned
     starts_rad = bench.attempt(lambda apparatus: [m.reading_rad for m in _mounts(apparatus)])
     for index, start_rad in enumerate(starts_rad):
         yield _nudge(bench, index, start_rad)
@@ -124,9 +171,6 @@ def _exercise(setup: Setup, bench: OpenBench) -> Iterator[Finding]:
     yield from _judge_light(setup.file.counter, readings)
     for index, start_rad in enumerate(starts_rad):
         _turn(bench, index, start_rad)
-    if bench.faults:
-        text = f"{len(bench.faults)} of the steps had to be repeated, last for {bench.faults[-1]}."
-        yield Finding(False, "bench", text, "Check that instrument's cable and power.")
 
 
 def _mounts(apparatus: Apparatus) -> tuple[Mount, ...]:

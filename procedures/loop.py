@@ -5,9 +5,8 @@ import math
 from collections import deque
 from collections.abc import Iterator
 
-from labseq.drivers.interfaces import Bench, Direction, Reading
+from labseq.drivers.interfaces import HIGH_RATE_HZ, Bench, Direction, Reading
 from labseq.policies import Costs
-from labseq.procedures.check import HIGH_RATE_HZ
 from labseq.procedures.jobs import Job
 from labseq.result import Status, format_duration
 

@@ -13,6 +13,7 @@ import tomlkit
 from labseq.drivers.bench import OpenBench
 from labseq.drivers.bench_file import (
     BenchFile,
+    bench_of,
     parse_bench,
     read_bench_text,
     shipped_benches,
@@ -20,7 +21,9 @@ from labseq.drivers.bench_file import (
 )
 from labseq.drivers.clock import Interrupted, StoppableClock, WallClock
 from labseq.drivers.driver import drivers_in
+from labseq.drivers.functions import Function
 from labseq.drivers.locks import holding
+from labseq.drivers.own.person import Ask
 from labseq.drivers.quantities import parse_quantity
 from labseq.drivers.station import Station
 from labseq.drivers.tables import unknown
@@ -30,6 +33,8 @@ from labseq.mock_instruments.keys import read_keys
 from labseq.procedures.mock_station import MockStation
 
 __all__ = ["Connection", "Interrupted", "Setup", "serve", "shipped_benches", "shipped_text"]
+
+IN_PYTHON = "(given in Python)"  # stands in a record for what only a program can give
 
 
 @dataclass(frozen=True)
@@ -44,22 +49,29 @@ class Setup:
     """A validated bench. Making one touches no instrument and writes no file.
 
     `mock` overrides keys of the [mock] table, `fast` simulates time, and `elapsed_s` starts the
-    simulated experiment that late. `text` stands in for the contents of the file.
+    simulated experiment that late. `text` stands in for the contents of the file, and `bench` may
+    be its tables. `ask` takes the place of the terminal for what is done by hand.
     """
 
     def __init__(
         self,
-        bench: str | Path,
+        bench: str | Path | Mapping[str, Any],
         *,
         mock: Mapping[str, str] | None = None,
         seed: int = 0,
         fast: bool = False,
         text: str | None = None,
         elapsed_s: float = 0.0,
+        ask: Ask | None = None,
     ) -> None:
-        self.name = str(bench)
-        self.text = read_bench_text(bench) if text is None else text
-        self.file = parse_bench(self.text, self.name)
+        if isinstance(bench, Mapping):
+            self.name = IN_PYTHON
+            self.file = bench_of(bench, "the bench's tables", ask)
+            self.text = tomlkit.dumps(_as_typed(bench))
+        else:
+            self.name = str(bench)
+            self.text = read_bench_text(bench) if text is None else text
+            self.file = parse_bench(self.text, self.name, ask)
         self.traits = self.file.traits
         self.calibration = self.file.plain(connections=False)
         mocked = self.file.mock is not None
@@ -83,14 +95,24 @@ class Setup:
     @contextmanager
     def station(self, should_stop: Callable[[], bool] = lambda: False) -> Iterator[Station]:
         """Reserve the addresses, or serve the emulators, but open no instrument yet."""
+        self.load_functions()
         if self._blueprint:
             mock = self.new_mock()
             with mock.serving(), MockStation(mock, should_stop) as simulated:
                 yield simulated
         else:
             clock = StoppableClock(WallClock(), should_stop)
-            with holding(each.resource for each in drivers_in(self.file)), Station(clock) as real:
+            with (
+                holding(each.full_resource for each in drivers_in(self.file)),
+                Station(clock) as real,
+            ):
                 yield real
+
+    def load_functions(self) -> None:
+        """Import the user's code that the bench names. Nothing else here does."""
+        for function in self.file.functions:
+            if not callable(function.load()):
+                raise ValueError(f"{function} is no function; name one that can be called.")
 
     def new_mock(self) -> MockBench:
         """This bench's emulators, not yet served."""
@@ -123,6 +145,16 @@ def serve(
         yield note + tomlkit.dumps(document), emulated
 
 
+def _as_typed(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _as_typed(entry) for key, entry in value.items() if entry is not None}
+    if isinstance(value, list | tuple):
+        return list(map(_as_typed, value))
+    if callable(value):
+        return str(Function.of(value))
+    return value if isinstance(value, str | int | float) else str(value)
+
+
 def _without_mock_table(text: str) -> str:
     document = tomlkit.parse(text)
     del document["mock"]
@@ -137,8 +169,10 @@ def _plan(file: BenchFile, overrides: Mapping[str, str], seed: int, elapsed_s: f
         raise ValueError(f"The seed is {seed}; use a whole number from 0 up.")
     if not 0 <= elapsed_s < math.inf:
         raise ValueError(f"elapsed_s is {elapsed_s}; use a finite time from 0 up.")
-    physics = _simulation(file.axis.physics, file.axis.kind)
     emulators = {each.driver: _simulation(each.emulator, each.driver) for each in drivers_in(file)}
+    # A driver of several channels brings the physics that couples them.
+    sources = [getattr(each, "physics", None) for each in (*drivers_in(file), file.axis)]
+    physics = _simulation(next(filter(None, sources), None), f"An axis of kind {file.axis.kind}")
     values = {**(file.mock or {}), **overrides}
     keys, fault_keys = read_keys([physics.Keys, FaultKeys], values, parse_quantity)
     if fault_keys.faulty and fault_keys.faulty.casefold() not in map(str.casefold, emulators):

@@ -1,10 +1,10 @@
 """What every kind of axis is: a table that assembles the apparatus of a bench."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol, runtime_checkable
 
 from labseq.drivers.counters.base import CounterDriver
-from labseq.drivers.interfaces import Direction, Reading, Traits
+from labseq.drivers.interfaces import Direction, Observation, Reading, Setting, Traits
 from labseq.drivers.registry import named_in
 from labseq.drivers.station import Station
 from labseq.drivers.tables import Table
@@ -17,6 +17,13 @@ class Apparatus(Protocol):
     def resting(self) -> Direction | None: ...
 
     def measure(self, direction: Direction, dwell_s: float) -> Reading: ...
+
+
+@runtime_checkable
+class Observer(Protocol):
+    """An apparatus that also takes settings which are no direction."""
+
+    def observe(self, setting: Setting, dwell_s: float) -> Observation: ...
 
 
 class AxisTable(Table):
@@ -33,6 +40,11 @@ class AxisTable(Table):
     @abstractmethod
     def assemble(self, station: Station, counter: CounterDriver) -> Apparatus:
         """Open the instruments. Every call to one of them belongs in its driver's `blamed`."""
+
+    @property
+    def steered_knob(self) -> str | None:
+        """The one among `[knobs]` that this axis turns, if it has no instrument of its own."""
+        return None
 
     def require_calibrated(self) -> None:
         """Raise ValueError if the table says enough for a calibration, but not for a run."""

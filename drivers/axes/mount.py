@@ -42,7 +42,11 @@ class Mount:
         self.label = self._driver.label
         with self._driver.blamed():
             self._rotator = self._driver.open(station)
-            self.reading_rad = self._rotator.angle_rad()
+            self.reading_rad = self._rotator.angle_rad()  # NaN while the mount cannot tell
+
+    @property
+    def is_placed(self) -> bool:
+        return math.isfinite(self.reading_rad)
 
     @property
     def angle_rad(self) -> float:
@@ -51,7 +55,8 @@ class Mount:
     def turn_to(self, angle_rad: float, period_rad: float) -> float:
         """Go to the nearest angle that acts like `angle_rad`, and return the one reached."""
         wanted_rad = self._table.zero + self._table.sign * angle_rad
-        target_rad = self.reading_rad + math.remainder(wanted_rad - self.reading_rad, period_rad)
+        from_rad = self.reading_rad if self.is_placed else period_rad / 2
+        target_rad = from_rad + math.remainder(wanted_rad - from_rad, period_rad)
         if self._driver.travel_rad is not None:
             low_rad, high_rad = self._driver.travel_rad
             target_rad += period_rad * max(0, math.ceil((low_rad - target_rad) / period_rad))
@@ -72,11 +77,13 @@ class Mount:
             )
         with self._driver.blamed():
             self.reading_rad = self._rotator.turn_to(target_rad)
-            _expect(self.reading_rad, target_rad, LANDING_RAD)
+            landing_rad = getattr(self._driver, "landing_rad", LANDING_RAD)
+            _expect(self.reading_rad, target_rad, landing_rad)
 
     def check(self) -> None:
-        with self._driver.blamed():
-            _expect(self._rotator.angle_rad(), self.reading_rad, CREEP_RAD)
+        if self.is_placed:
+            with self._driver.blamed():
+                _expect(self._rotator.angle_rad(), self.reading_rad, CREEP_RAD)
 
 
 def _expect(found_rad: float, expected_rad: float, within_rad: float) -> None:

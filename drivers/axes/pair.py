@@ -4,6 +4,7 @@ With the plates at q and h, the "+" direction has the azimuth 2q and the latitud
 """
 
 import math
+from collections.abc import Mapping
 from typing import Annotated
 
 from pydantic import Field
@@ -53,6 +54,11 @@ class PlatePair(SteeredAxisTable):
 class PairAxis(Axis):
     def __init__(self, table: PlatePair, station: Station) -> None:
         self.mounts = Mount(table.quarter, station), Mount(table.half, station)
+
+    @property
+    def positions(self) -> Mapping[str, float]:
+        quarter_deg, half_deg = (math.degrees(mount.reading_rad) for mount in self.mounts)
+        return {"quarter (deg)": quarter_deg, "half (deg)": half_deg}
 
     def point(self, direction: Direction) -> Direction:
         quarter, half = self.mounts

@@ -1,6 +1,7 @@
 """One turning optic, which reaches the equator: a half-wave plate or a polariser."""
 
 import math
+from collections.abc import Mapping
 from typing import ClassVar
 
 from labseq.drivers.axes.mount import Mount, MountTable
@@ -27,6 +28,10 @@ class PlateTable(MountTable, SteeredAxisTable):
     @property
     def first_move_s(self) -> float:
         return 0.0  # a run starts where the plate stands
+
+    @property
+    def step_rad(self) -> float:
+        return self.phase_per_angle * float(getattr(self.instrument, "step", 0.0))
 
     @property
     def check_s(self) -> float:
@@ -58,12 +63,20 @@ class PlateAxis(Axis):
         self._gear = table.phase_per_angle
 
     @property
-    def resting(self) -> Direction:
-        return Direction(self._gear * self.mount.angle_rad % math.tau)
+    def resting(self) -> Direction | None:
+        return self._direction if self.mount.is_placed else None
+
+    @property
+    def positions(self) -> Mapping[str, float]:
+        return {"plate (deg)": math.degrees(self.mount.reading_rad)}
 
     def point(self, direction: Direction) -> Direction:
         self.mount.turn_to(direction.azimuth_rad / self._gear, math.tau / self._gear)
-        return self.resting
+        return self._direction
+
+    @property
+    def _direction(self) -> Direction:
+        return Direction(self._gear * self.mount.angle_rad % math.tau)
 
     def check(self) -> None:
         self.mount.check()

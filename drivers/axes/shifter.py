@@ -1,6 +1,7 @@
 """A phase shifter, which reaches the equator: a liquid crystal, a piezo or a heater."""
 
 import math
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -8,11 +9,11 @@ from pydantic import Field, model_validator
 from labseq.drivers.axes.curves import Curve, interpolate, power_exponent
 from labseq.drivers.axes.steered import Axis, SteeredAxisTable
 from labseq.drivers.driver import Driven
-from labseq.drivers.interfaces import Direction
-from labseq.drivers.quantities import parse_quantity
+from labseq.drivers.interfaces import Direction, Setting
+from labseq.drivers.quantities import in_si, parse_quantity
 from labseq.drivers.shifters.base import ShifterDriver
 from labseq.drivers.station import Station
-from labseq.drivers.tables import Pair, Radians, Seconds, one_or_pair
+from labseq.drivers.tables import Pair, Radians, Seconds, Table, one_or_pair, refuse_unknown_keys
 
 NO_CURVE = (
     "The phase shifter's curve is not known yet; run labseq calibrate, or give curve with its "
@@ -25,7 +26,10 @@ Row = Annotated[tuple[float, Radians], Pair]
 class ShifterTable(Driven, SteeredAxisTable):
     physics = "labseq.mock_instruments.physics.shifters:ShifterOptics"
 
+    later_keys = frozenset({"knob"})
+
     instrument: ShifterDriver
+    knob: str | None = None  # the instrument is then that knob's, and is listed there
     settling: Annotated[tuple[Seconds, Seconds], one_or_pair("rise, fall")]
     hysteresis: bool = False
     curve: Literal["unknown", "linear", "power", "table"] = "unknown"
@@ -38,7 +42,9 @@ class ShifterTable(Driven, SteeredAxisTable):
     @classmethod
     def arrange(cls, table: dict[str, Any]) -> dict[str, Any]:
         """Read levels in the driver's unit."""
-        own = super().arrange(table)
+        if "knob" in table:  # the bench file has lent it the knob's instrument
+            refuse_unknown_keys(table, cls.model_fields)
+        own = dict(table) if "knob" in table else super().arrange(table)
         unit = own["instrument"].level_unit
         if "half_wave" in own:
             own["half_wave"] = parse_quantity(own["half_wave"], unit)
@@ -48,6 +54,16 @@ class ShifterTable(Driven, SteeredAxisTable):
                 for row in own["table"]
             ]
         return {"hysteresis": own["instrument"].hysteretic} | own
+
+    def __iter__(self) -> Iterator[tuple[str, Any]]:  # type: ignore[override]
+        return (item for item in super().__iter__() if not (self.knob and item[0] == "instrument"))
+
+    def plain(self, *, connections: bool) -> dict[str, Any]:
+        return (Table if self.knob else Driven).plain(self, connections=connections)
+
+    @property
+    def steered_knob(self) -> str | None:
+        return self.knob
 
     @model_validator(mode="after")
     def _reaches_every_phase(self) -> Self:
@@ -124,8 +140,23 @@ class ShifterAxis(Axis):
         self._curve = table.known_curve()
         self._clock = station.clock
         self._level: float | None = None  # as last asked for
+        self._reached = math.nan
+        self._unit, self._si_per_level = in_si(self._driver.level_unit)
         with self._driver.blamed():
             self._source = self._driver.open(station)
+
+    @property
+    def positions(self) -> Mapping[str, float]:
+        name = self._table.knob or "level"
+        return {
+            f"{name} ({self._unit})" if self._unit else name: self._reached * self._si_per_level
+        }
+
+    def turn(self, setting: Setting) -> Setting:
+        knob = self._table.knob
+        if knob is None or setting.keys() != {knob}:
+            return super().turn(setting)
+        return {knob: self.drive(setting[knob] / self._si_per_level) * self._si_per_level}
 
     def point(self, direction: Direction) -> Direction:
         if self._curve is None:
@@ -156,4 +187,5 @@ class ShifterAxis(Axis):
             wait_s = rise_s if level >= self._level else fall_s
         self._level = level
         with self._driver.blamed():
-            return self._source.apply(level, lambda: self._clock.sleep(wait_s))
+            self._reached = self._source.apply(level, lambda: self._clock.sleep(wait_s))
+        return self._reached

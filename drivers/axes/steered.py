@@ -2,12 +2,23 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
 
 from labseq.drivers.axes.base import AxisTable
 from labseq.drivers.counters.base import CounterDriver, Tally
-from labseq.drivers.interfaces import Direction, Reading, Traits
+from labseq.drivers.interfaces import (
+    AZIMUTH,
+    POLAR,
+    PORTS,
+    Channel,
+    Direction,
+    Knob,
+    Observation,
+    Reading,
+    Setting,
+    Traits,
+)
+from labseq.drivers.link import Unavailable
 from labseq.drivers.station import Station
 
 
@@ -16,6 +27,15 @@ class Axis(ABC):
     def resting(self) -> Direction | None:
         """Where it already points, if that is known and on the equator."""
         return None
+
+    @property
+    def positions(self) -> Mapping[str, float]:
+        """Where its hardware stands, by labels such as "plate (deg)"."""
+        return {}
+
+    def turn(self, setting: Setting) -> Setting:
+        """Set knobs of its own that are no direction, and return the values reached."""
+        raise ValueError(f"The axis has no knob {', '.join(setting)}; add its table to [knobs].")
 
     @abstractmethod
     def point(self, direction: Direction) -> Direction:
@@ -56,6 +76,16 @@ class SteeredAxisTable(AxisTable):
     def first_move_s(self) -> float:
         return self.move_s(math.pi / 2)
 
+    @property
+    def step_rad(self) -> float:
+        return 0.0
+
+    @property
+    def knobs(self) -> tuple[Knob, ...]:
+        least_s = self.move_s(1e-9)
+        per_rad_s = max(self.move_s(math.pi / 2) - least_s, 0) / (math.pi / 2)
+        return Knob(AZIMUTH, "rad", move_s=least_s, move_s_per_unit=per_rad_s), Knob(POLAR, "rad")
+
     def traits(self, counter: CounterDriver) -> Traits:
         one_detector = counter.detectors == 1
         in_turn = one_detector or counter.counts_in_turn
@@ -73,16 +103,12 @@ class SteeredAxisTable(AxisTable):
             free_dwell_s=self.check_s * (2 if one_detector else 1),
             rest_s=self.rest_s,
             first_move_s=self.first_move_s,
+            step_rad=self.step_rad,
+            knobs=self.knobs,
         )
 
     def assemble(self, station: Station, counter: CounterDriver) -> "SteeredApparatus":
         return SteeredApparatus(station, self.open(station), counter, self.check_s)
-
-
-class _Outcome(NamedTuple):
-    counts: int
-    background: float
-    live_fraction: float
 
 
 class SteeredApparatus:
@@ -94,6 +120,7 @@ class SteeredApparatus:
         with driver.blamed():
             self._counter = driver.open(station)
         self._pointed: tuple[Direction, Direction] | None = None  # as asked, as applied
+        self._turned: tuple[Setting, Setting] = {}, {}
         self._moves = 0
 
     @property
@@ -114,6 +141,20 @@ class SteeredApparatus:
             tallies.append(self.count(dwell_s / 2))
         return self._reading(_mean(directions), plus=tallies[::3], minus=tallies[1:3])
 
+    def observe(self, setting: Setting, dwell_s: float) -> Observation:
+        """Count every channel once, with the axis where it stands or where its knob puts it."""
+        moves = bool(setting) and setting != self._turned[0]
+        if moves:
+            self._pointed, self._turned = None, (setting, self.axis.turn(setting))
+        tally = self.count(dwell_s)
+        with self._driver.blamed():
+            channels = {
+                name: self._channel([tally], index)
+                for index, name in enumerate(tally.names or PORTS[: len(tally.counts)])
+            }
+        positions = {} if setting else self.axis.positions
+        return Observation(self._turned[1], positions, tally.dwell_s, channels, int(moves))
+
     def count(self, dwell_s: float) -> Tally:
         """Count wherever the axis stands."""
         with self._driver.blamed():
@@ -122,6 +163,7 @@ class SteeredApparatus:
     def _point(self, direction: Direction) -> Direction:
         if self._pointed is None or self._pointed[0] != direction:
             self._pointed = direction, self.axis.point(direction)
+            self._turned = {}, {}
             self._moves += 1
         return self._pointed[1]
 
@@ -133,8 +175,14 @@ class SteeredApparatus:
         self._clock.sleep(end_s - self._clock.now_s())
 
     def _reading(self, applied: Direction, plus: list[Tally], minus: list[Tally]) -> Reading:
+        names, wanted = plus[0].names, PORTS[: self._driver.detectors]
+        if names and len(names) != len(wanted) and names[: len(wanted)] != wanted:
+            raise Unavailable(
+                f"The {self._driver.label} gave the channels {', '.join(names)}, and an analyser "
+                f"needs {' and '.join(wanted)}; name them so, or correct detectors in [counter]."
+            )
         with self._driver.blamed():
-            a, b = self._outcome(plus, 0), self._outcome(minus, self._driver.detectors - 1)
+            a, b = self._channel(plus, 0), self._channel(minus, self._driver.detectors - 1)
         return Reading(
             applied,
             dwell_s=sum(tally.dwell_s for tally in plus),
@@ -142,10 +190,13 @@ class SteeredApparatus:
             moves=self._moves,
             background=(a.background, b.background),
             live_fraction=(a.live_fraction, b.live_fraction),
+            positions=self.axis.positions,
         )
 
-    def _outcome(self, tallies: list[Tally], detector: int) -> _Outcome:
-        return _Outcome(
+    def _channel(self, tallies: list[Tally], detector: int) -> Channel:
+        if detector >= self._driver.detectors:  # the file declares nothing about this one
+            return Channel(sum(tally.counts[detector] for tally in tallies))
+        return Channel(
             sum(tally.counts[detector] for tally in tallies),
             sum(self._driver.background(tally, detector) for tally in tallies),
             sum(self._driver.live_fraction(tally, detector) for tally in tallies) / len(tallies),

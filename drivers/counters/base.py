@@ -24,6 +24,7 @@ class Tally:
     counts: tuple[int, ...]
     singles: tuple[int, ...] | None = None  # if `counts` are coincidences with a herald
     heralds: int = 0
+    names: tuple[str, ...] = ()  # of `counts`, where the counter names its own channels
 
 
 class Counter(Protocol):

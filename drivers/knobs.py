@@ -1,0 +1,193 @@
+"""The `[knobs.NAME]` tables: anything further that can be set to a number."""
+
+import math
+import re
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Annotated, Any, NamedTuple, Self
+
+from pydantic import BeforeValidator, ConfigDict, Field, model_validator
+
+from labseq.drivers.axes.mount import Angle, Mount, MountTable
+from labseq.drivers.driver import Driven, Driver
+from labseq.drivers.interfaces import AZIMUTH, POLAR, PORTS, Knob
+from labseq.drivers.quantities import in_si, parse_quantity
+from labseq.drivers.rotators.base import RotatorDriver
+from labseq.drivers.shifters.base import ShifterDriver
+from labseq.drivers.station import Station
+from labseq.drivers.tables import Pair, Radians, Seconds, Table
+
+# A knob's name heads a column of the record.
+_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,39}")
+_TAKEN = {AZIMUTH, POLAR, *PORTS, "round", "time", "dwell", "moves", "estimate", "log_evidence"}
+
+
+class _Hardware(NamedTuple):
+    set: Callable[[float], float]  # returns the value reached
+    check: Callable[[], None]
+
+
+class KnobTable(Driven):
+    """`hold` and `safe` are in the instrument's own unit, and all that is public is in SI units."""
+
+    hold: float | None = None
+    move_time: Seconds | None = None  # an estimate for the policy, never a wait
+
+    @staticmethod
+    def select(table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        driver = Driver.named_in(table)
+        for role, kind in ((ShifterDriver, LevelKnob), (RotatorDriver, AngleKnob)):
+            if issubclass(driver, role):
+                return kind.model_validate(table)
+        raise ValueError(
+            f"{table['driver']!r} drives a {driver.role}, which sets no number; name a source, a "
+            'mount or "function".'
+        )
+
+    @abstractmethod
+    def knob(self, name: str) -> Knob: ...
+
+    @abstractmethod
+    def open(self, station: Station) -> _Hardware: ...
+
+    @model_validator(mode="after")
+    def _held_within_limits(self) -> Self:
+        knob = self.knob("")
+        if knob.limits and knob.hold is not None and not is_within(knob.hold, knob.limits):
+            raise ValueError("hold lies outside the limits; change one or the other.")
+        return self
+
+
+class LevelKnob(KnobTable):
+    instrument: ShifterDriver
+    settling: Seconds = 0.0
+
+    @classmethod
+    def arrange(cls, table: dict[str, Any]) -> dict[str, Any]:
+        switches_off = "safe" not in Driver.named_in(table).model_fields
+        keys = {key: value for key, value in table.items() if key != "safe" or not switches_off}
+        own = super().arrange(keys)
+        unit = own["instrument"].level_unit
+        if switches_off and parse_quantity(table.get("safe", 0), unit):
+            raise ValueError(
+                f"the {table['driver']} is switched off after every run; set safe to 0, or leave "
+                "it out."
+            )
+        return own | ({"hold": parse_quantity(own["hold"], unit)} if "hold" in own else {})
+
+    def knob(self, name: str) -> Knob:
+        driver = self.instrument
+        (unit, size), (low, high) = in_si(driver.level_unit), driver.reach
+        usual_s = driver.apply_s + driver.settlings * self.settling
+        hold = None if self.hold is None else self.hold * size
+        return Knob(name, unit, (low * size, high * size), hold, self.move_time or usual_s)
+
+    def open(self, station: Station) -> _Hardware:
+        source, size = self.instrument.open(station), in_si(self.instrument.level_unit)[1]
+
+        def set_level(value: float) -> float:
+            return size * source.apply(value / size, lambda: station.clock.sleep(self.settling))
+
+        return _Hardware(set_level, source.check)
+
+
+class AngleKnob(KnobTable):
+    """Its value is the mount's own reading."""
+
+    instrument: RotatorDriver
+    limits: Annotated[tuple[Radians, Radians], Pair] | None = None
+    hold: Angle | None = None
+    safe: Angle | None = None
+
+    @model_validator(mode="after")
+    def _limits_fit(self) -> Self:
+        travel_rad = self.instrument.travel_rad or (-10 * math.tau, 10 * math.tau)
+        low_rad, high_rad = self.limits or travel_rad
+        if not travel_rad[0] <= low_rad < high_rad <= travel_rad[1]:
+            raise ValueError(
+                'the limits do not rise within the travel; write them as ["0 deg", "90 deg"].'
+            )
+        if self.safe is not None and not is_within(self.safe, (low_rad, high_rad)):
+            raise ValueError("safe lies outside the limits; change one or the other.")
+        return self
+
+    def knob(self, name: str) -> Knob:
+        driver, limits = self.instrument, self.limits or self.instrument.travel_rad
+        if self.move_time is not None:
+            return Knob(name, "rad", limits, self.hold, self.move_time)
+        least_s = driver.move_s(1e-9)
+        return Knob(name, "rad", limits, self.hold, least_s, driver.move_s(1.0) - least_s)
+
+    def open(self, station: Station) -> _Hardware:
+        mount = Mount(MountTable.model_construct(instrument=self.instrument), station)
+
+        def turn(angle_rad: float) -> float:
+            mount.turn_to_reading(angle_rad)
+            return angle_rad + math.remainder(mount.reading_rad - angle_rad, math.tau)
+
+        if (safe_rad := self.safe) is not None:
+            purpose = f"turn to {math.degrees(safe_rad):g} deg"
+            station.on_close(self.instrument, purpose, lambda: turn(safe_rad))
+        return _Hardware(turn, mount.check)
+
+
+class Knobs(Table):
+    """Each key is the name of a knob."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Annotated[KnobTable, BeforeValidator(KnobTable.select)]] = Field(
+        init=False
+    )
+
+    @classmethod
+    def arrange(cls, table: dict[str, Any]) -> dict[str, Any]:
+        for name in table:
+            if (
+                name in _TAKEN
+                or not _NAME.fullmatch(name)
+                or name.endswith(("_live", "_background"))
+            ):
+                raise ValueError(
+                    f"{name!r} cannot name a knob; use letters, digits and _, and none of the "
+                    "names of a record's own columns."
+                )
+        return table
+
+
+def is_within(value: float, limits: tuple[float, float]) -> bool:
+    slack = 1e-9 * (limits[1] - limits[0])  # what a change of unit may round
+    return limits[0] - slack <= value <= limits[1] + slack
+
+
+def check_limits(knob: Knob, value: float) -> None:
+    if knob.limits and not is_within(value, knob.limits):
+        low, high, unit = *knob.limits, f" {knob.unit}".rstrip()
+        raise ValueError(
+            f"The knob {knob.name} cannot go to {value:g}{unit}; keep within its limits of "
+            f"{low:g} to {high:g}{unit}."
+        )
+
+
+class Dial:
+    """An open knob."""
+
+    def __init__(self, name: str, table: KnobTable, station: Station) -> None:
+        self.knob, self._driver = table.knob(name), table.instrument
+        self.value: float | None = None  # as reached
+        self._asked: float | None = None
+        with self._driver.blamed():
+            self._hardware = table.open(station)
+
+    def turn_to(self, value: float | None) -> bool:
+        """Says whether that took a move. With None it stays where it is."""
+        if value is None or value == self._asked:
+            return False
+        with self._driver.blamed():
+            self.value, self._asked = self._hardware.set(value), value
+        return True
+
+    def check(self) -> None:
+        with self._driver.blamed():
+            self._hardware.check()

@@ -1,0 +1,117 @@
+"""`driver = "by-hand"`: the person turns the mount, or types the counts."""
+
+import math
+import re
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from labseq.drivers.counters.base import CounterDriver, Tally
+from labseq.drivers.own.base import WHOLE_TURN, OwnDriver, Travel
+from labseq.drivers.own.person import Person
+from labseq.drivers.quantities import parse_quantity
+from labseq.drivers.rotators.base import RotatorDriver
+from labseq.drivers.station import Station
+from labseq.drivers.tables import Radians, Seconds
+
+_FARTHEST_DEG = 5.0  # from the angle asked for; beyond this it is taken for a slip
+
+
+class ByHandDriver(OwnDriver):
+    remedy = "try again"
+
+    ask: Any = None
+
+
+class ByHandMountDriver(ByHandDriver, RotatorDriver):
+    step: Annotated[Radians, Field(gt=0, le=math.radians(5.001))] = math.radians(1)
+    move_time: Seconds = 20.0
+    travel: Travel = WHOLE_TURN
+
+    @property
+    def landing_rad(self) -> float:
+        return math.radians(_FARTHEST_DEG) + self.step
+
+    def open(self, station: Station) -> "_Mount":
+        station.identify(self, "turned by hand")
+        return _Mount(self, Person(self.ask, station.clock))
+
+    def move_s(self, angle_rad: float) -> float:
+        return self.move_time
+
+    @property
+    def query_s(self) -> float:
+        return 0.0
+
+    @property
+    def travel_rad(self) -> tuple[float, float]:
+        return self.travel
+
+
+class _Mount:
+    def __init__(self, driver: ByHandMountDriver, person: Person) -> None:
+        self._driver, self._person = driver, person
+        self._asked_deg = self._angle_rad = math.nan
+
+    def angle_rad(self) -> float:
+        return self._angle_rad
+
+    def turn_to(self, angle_rad: float) -> float:
+        step_rad = self._driver.step
+        asked_deg = round(math.degrees(round(angle_rad / step_rad) * step_rad), 6)
+
+        def read(typed: str) -> float:
+            reached_deg = parse_quantity(typed.replace(",", "."), "deg") if typed else asked_deg
+            off_deg = math.remainder(reached_deg - asked_deg, 360)
+            if abs(off_deg) > _FARTHEST_DEG:
+                raise ValueError(f"{reached_deg:g} deg is far from the angle asked for.")
+            return asked_deg + off_deg
+
+        if asked_deg != self._asked_deg:
+            name = self._driver.place.rpartition(".")[2].replace("axis", "")
+            prompt = (
+                f"Turn the {name + ' ' if name else ''}plate to {asked_deg:g} deg. Press Enter, "
+                "or type the angle that it reads: "
+            )
+            self._angle_rad = math.radians(self._person.answer(prompt, read, "{:g} deg".format))
+            self._asked_deg = asked_deg
+        return self._angle_rad
+
+
+class ByHandCounterDriver(ByHandDriver, CounterDriver):
+    step: Annotated[Seconds, Field(gt=0)] = 1.0  # counting times are whole multiples of it
+    overhead: Seconds = 15.0  # an estimate of what reading and typing take
+
+    def open(self, station: Station) -> "_Counter":
+        station.identify(self, "counted by hand")
+        return _Counter(self, Person(self.ask, station.clock))
+
+    @property
+    def min_dwell_s(self) -> float:
+        return self.step
+
+    @property
+    def overhead_s(self) -> float:
+        return self.overhead
+
+
+class _Counter:
+    def __init__(self, driver: ByHandCounterDriver, person: Person) -> None:
+        self._driver, self._person = driver, person
+
+    def count(self, dwell_s: float, wait: Callable[[float], None]) -> Tally:
+        step_s, detectors = self._driver.step, self._driver.detectors
+        dwell_s = max(math.ceil(dwell_s / step_s - 1e-9), 1) * step_s
+        wanted = "the count" if detectors == 1 else "both counts, plus then minus"
+
+        def read(typed: str) -> tuple[int, ...]:
+            words = re.split(r"[\s;]+|,\s*", typed)
+            if len(words) != detectors or not all(re.fullmatch("[0-9]{1,15}", w) for w in words):
+                raise ValueError(f"{typed[:40]!r} is not {wanted}, in digits alone.")
+            return tuple(map(int, words))
+
+        prompt = f"Count for {dwell_s:g} s, and type {wanted}: "
+        counts = self._person.answer(prompt, read, lambda each: " and ".join(map(str, each)))
+        wait(0)
+        return Tally(dwell_s, counts)
