@@ -29,6 +29,7 @@ DRIVERS = {
     "LCC25": "labseq.drivers.shifters.lcc25:LCC25Driver",
     "MDT693B": "labseq.drivers.shifters.mdt693b:MDT693BDriver",
     "Keithley2400": "labseq.drivers.shifters.keithley2400:Keithley2400Driver",
+    "Qontrol": "labseq.drivers.shifters.qontrol:QontrolDriver",
     "PyMeasure": "labseq.drivers.shifters.pymeasure_property:PropertyDriver",
 }
 

@@ -41,7 +41,7 @@ def axes():
     for bench in photonic_benches():
         axis = bench["axis"]
         is_named_by_driver = axis["kind"] in ("half-wave-plate", "phase-shifter")
-        found.setdefault(axis["driver" if is_named_by_driver else "kind"], bench)
+        found.setdefault(axis.get("driver", "knob") if is_named_by_driver else axis["kind"], bench)
     for bench in photonic_benches():
         for _, table in instrument_tables(bench):
             if table["driver"] in named(DRIVERS, RotatorDriver):
