@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from labseq.drivers.nv.ramsey import Ramsey
-from labseq.drivers.nv.sequence import ns
 from labseq.procedures.setup import Setup
 from labseq.studies.figures import check_figure_path
 
@@ -33,12 +32,14 @@ def sequence_figure(setup: Setup) -> Figure:
     axis = setup.file.axis
     if not isinstance(axis, Ramsey):
         raise ValueError(f'{setup.name} has no pulse sequence; name a bench of kind "ramsey".')
-    cycle = axis.cycle(math.radians(PHASE_DEG))
+    phase_deg = PHASE_DEG if axis.has_iq else 0
+    cycle = axis.cycle(math.radians(phase_deg))
     lengths_ns, highs, *analog_v = zip(*cycle.steps(axis.channels), strict=True)
     edges_us = [time_ns / 1e3 for time_ns in itertools.accumulate(lengths_ns, initial=0)]
 
     figure = Figure(figsize=(10, 6), layout="constrained")
-    rows: Any = figure.subplots(7, sharex=True, height_ratios=[1, 1, 1, 1, 1, 1.6, 1.6])
+    heights = [1.0] * len(COLOURS) + [1.6, 1.6] * axis.has_iq
+    rows: Any = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     for row, (line, colour) in zip(rows, COLOURS.items(), strict=False):
         channel = getattr(axis.channels, line)
         levels = [float(channel in high) for high in highs]
@@ -49,10 +50,14 @@ def sequence_figure(setup: Setup) -> Figure:
         for rise_ns, fall_ns in cycle.highs[line]:
             if line != "switch":
                 _note(row, rise_ns, f"{fall_ns - rise_ns} ns from {rise_ns} ns")
-    for (rise_ns, _), shot in zip(cycle.highs["switch"][::2], ("φ + π", "φ"), strict=True):
-        timing = f"{ns(axis.timing.half_pi)} ns each, {ns(axis.timing.tau)} ns apart"
-        _note(rows[2], rise_ns, f"at {shot}: {timing}, from {rise_ns} ns")
-    for row, name, channel in (rows[5], "I", axis.channels.i), (rows[6], "Q", 1 - axis.channels.i):
+    pulses_ns = cycle.highs["switch"]
+    for name, (rise, fall), (next_rise, next_fall) in zip(
+        ("φ + π", "φ"), pulses_ns[::2], pulses_ns[1::2], strict=True
+    ):
+        timing = f"{fall - rise} and {next_fall - next_rise} ns, {next_rise - fall} ns apart"
+        _note(rows[2], rise, f"at {name}: {timing}, from {rise} ns")
+    analog = ("I", axis.channels.i), ("Q", 1 - axis.channels.i)
+    for row, (name, channel) in zip(rows[len(COLOURS) :], analog, strict=False):
         row.stairs(analog_v[channel], edges_us, color="tab:purple", baseline=None, linewidth=1.2)
         reach_v = axis.iq_amplitude
         row.set(ylim=(-1.25 * reach_v, 1.25 * reach_v), yticks=[-reach_v, 0, reach_v])
@@ -61,7 +66,7 @@ def sequence_figure(setup: Setup) -> Figure:
     rows[-1].set_xlim(-0.01 * edges_us[-1], 1.01 * edges_us[-1])
     figure.align_ylabels()
     figure.suptitle(
-        f"{Path(setup.name).name}: the sequencer's outputs for φ = {PHASE_DEG}°, "
+        f"{Path(setup.name).name}: the sequencer's outputs for φ = {phase_deg}°, "
         f"repeating every {2 * cycle.shot_ns} ns",
         parse_math=False,
     )

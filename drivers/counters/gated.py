@@ -62,3 +62,8 @@ class GatedCounterDriver(CounterDriver):
     def gated_overhead_s(self) -> float:
         """The time that `count_gated` takes beyond the cycles that it counts."""
         return self.overhead_s
+
+    @property
+    def new_gates_s(self) -> float:
+        """The further time that a counter which makes its own gates takes to be sent new ones."""
+        return 0.022

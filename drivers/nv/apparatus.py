@@ -7,9 +7,9 @@ from weakref import WeakKeyDictionary
 
 from labseq.drivers.counters.base import Tally
 from labseq.drivers.counters.gated import GatedCounterDriver, GatedTally
-from labseq.drivers.interfaces import Direction, Reading
+from labseq.drivers.interfaces import Channel, Direction, Observation, Reading, Setting
 from labseq.drivers.nv.plans import MINUS, PLUS, Burst
-from labseq.drivers.nv.refocus import CountRate, FocusWatch, Refocus
+from labseq.drivers.nv.refocus import CountRate, FocusWatch, Refocus, calling
 from labseq.drivers.nv.sequence import Cycle, Pattern
 from labseq.drivers.station import Station
 
@@ -49,6 +49,23 @@ class RamseyApparatus:
         if self._watch and not self._watch.has_begun:
             self._mind_focus()
 
+    def observe(self, setting: Setting, dwell_s: float) -> Observation:
+        """Play the sequence that these knobs choose, for a dwell that both channels share."""
+        self._table.check_setting(setting)
+        plan = self._planner.plan(setting)
+        if not self._planner.follows_gate_lines and 0 < dwell_s < SHORTEST_TURNS_S:
+            each_s = sum(burst.pattern.length_s for burst in plan.bursts)
+            dwell_s = each_s * _round_number(dwell_s / each_s)
+        found = self._play(plan.bursts, dwell_s, plan.applied["frequency"], plan.power_dbm)
+        channels = {
+            name: Channel(count, *self._judge(count, found.cycles * gate_s))
+            for name, count, gate_s in zip(
+                ("plus", "minus"), found.counts, plan.gate_s, strict=True
+            )
+        }
+        played_s = found.cycles * plan.shot_s
+        return Observation(plan.applied, {}, played_s, channels, self._moves(plan.applied))
+
     def measure(self, direction: Direction, dwell_s: float) -> Reading:
         """The dwell is the time for which the sequence plays, shared by both outcomes."""
         table = self._table
@@ -71,6 +88,7 @@ class RamseyApparatus:
 
     def compare(self, cycle: Cycle, dwell_s: float, frequency_hz: float) -> GatedTally:
         """Count a cycle's two shots. They change gates halfway, as no two gates are alike."""
+        self._planner.check("frequency", frequency_hz)
         bursts = Burst(cycle), Burst(cycle.exchanged(), (MINUS, PLUS))
         return self._play(bursts, dwell_s, frequency_hz, self._table.source.power)
 
@@ -144,6 +162,8 @@ class RamseyApparatus:
 
     def _refocus(self, station: Station) -> Refocus | None:
         """The file's function, or else the stage of a mock bench."""
+        if self._table.refocus is not None:
+            return calling(self._table.refocus, self._table.refocus_timeout)
         mock = getattr(station, "mock", None)
         if mock is None or not mock.physics.focus.has_stage:
             return None
@@ -152,3 +172,12 @@ class RamseyApparatus:
             mock.physics.refocus(station.clock.now_s, station.clock.sleep)
 
         return search
+
+
+def _round_number(cycles: float) -> float:
+    """Within a tenth, and quick for a counter that must add up presets of one digit."""
+    for periods in (1, 2, 3):
+        rounded = periods * float(f"{cycles / periods:.0e}")
+        if abs(rounded - cycles) <= cycles / 10:
+            return rounded
+    return cycles

@@ -117,7 +117,7 @@ class Planner:
 
     def plan(self, setting: Mapping[str, float]) -> Plan:
         for knob, value in setting.items():
-            self._check(knob, value)
+            self.check(knob, value)
         if not setting or sorted(setting.keys() - {"frequency"}) not in SEQUENCES:
             raise ValueError(
                 f"No sequence has the knobs {sorted(setting)}; give frequency alone, pulse with "
@@ -155,7 +155,7 @@ class Planner:
         i_v, q_v = self._iq(phase_rad)
         return self.sign * math.atan2(q_v, i_v) % math.tau
 
-    def _check(self, knob: str, value: float) -> None:
+    def check(self, knob: str, value: float) -> None:
         low, high, _ = self.playable(knob)
         if knob == "phase" and math.isfinite(value):
             return

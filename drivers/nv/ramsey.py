@@ -15,6 +15,7 @@ from labseq.drivers.bench import OpenBench
 from labseq.drivers.counters.base import CounterDriver
 from labseq.drivers.counters.gated import GatedCounterDriver
 from labseq.drivers.counters.inputs import GateLinesDriver
+from labseq.drivers.functions import Call
 from labseq.drivers.interfaces import RamseyScale, Traits
 from labseq.drivers.nv.apparatus import FEWEST_CYCLES, RamseyApparatus
 from labseq.drivers.nv.plans import Plan, Planner
@@ -35,7 +36,9 @@ T = TypeVar("T")
 
 class Ramsey(AxisTable):
     physics = "labseq.mock_instruments.nv.centre:NVCentre"
-    connection_keys = frozenset({"max_duty", "refocus", "refocus_below", "refocus_every"})
+    connection_keys = frozenset(
+        {"max_duty", "refocus", "refocus_below", "refocus_every", "refocus_timeout"}
+    )
     later_keys = frozenset({"hyperfine", "field"})
 
     source: Annotated[SourceDriver, BeforeValidator(SourceDriver.select)]
@@ -50,8 +53,10 @@ class Ramsey(AxisTable):
     hyperfine: Literal["unknown", "14N", "15N", "single"] = "unknown"
     field: Annotated[float, Field(gt=0, le=10), in_unit("T")] | None = None
     max_duty: Annotated[Number, Field(ge=0.001, le=1)] = 1.0
+    refocus: Call | None = None
     refocus_below: Annotated[Number, Field(gt=0, lt=1)] = 0.9
     refocus_every: Annotated[Seconds, Field(ge=1)] = 60.0
+    refocus_timeout: Annotated[Seconds, Field(gt=0, le=3600)] = 300.0
 
     _counter: GatedCounterDriver | None = PrivateAttr(None)  # a bench file's `traits` brings it
 
@@ -136,11 +141,16 @@ class Ramsey(AxisTable):
         return FEWEST_CYCLES * sum(burst.pattern.length_s for burst in self.plan(setting).bursts)
 
     def round_s(self, retunes: bool, setting: Mapping[str, float] | None = None) -> float:
-        """The time that a round takes beyond its dwell. Without a setting, that of a pair."""
+        """The time that a round at a new setting takes beyond its dwell. By default, a pair's."""
         bursts = len(self.plan(setting).bursts) if setting else 2
+        counter = None if isinstance(self._counter, GateLinesDriver) else self._counter
+        is_odmr = retunes and setting and setting.keys() <= {"frequency", "pulse", "drive"}
+        gates_s = counter.new_gates_s if counter and not is_odmr else 0.0
+        return self._repeat_s(bursts) + gates_s + retunes * self.source.retune_s
+
+    def _repeat_s(self, bursts: int) -> float:
         counter_s = self._counter.gated_overhead_s if self._counter else 0.0
-        source_s = self.source.checks_s + retunes * self.source.retune_s
-        return bursts * (counter_s + self.sequencer.overhead_s) + source_s
+        return bursts * (counter_s + self.sequencer.overhead_s) + self.source.checks_s
 
     @property
     def rad_per_hz(self) -> float:
@@ -176,7 +186,7 @@ class Ramsey(AxisTable):
         self._counter.check_gates(cycle.gates)
         return Traits(
             move_s=0.0 if self.has_iq else self.source.retune_s,
-            overhead_s=self.round_s(retunes=False),
+            overhead_s=self._repeat_s(bursts=2),
             min_dwell_s=2 * FEWEST_CYCLES * cycle.length_s,
             balanced=True,
             simultaneous=True,

@@ -1,10 +1,13 @@
 """Noticing that the centre has drifted out of the focus, and having it brought back."""
 
+import inspect
 import logging
 import math
 from collections.abc import Callable
 
-from labseq.drivers.interfaces import Clock
+from labseq.drivers.clock import Interrupted
+from labseq.drivers.functions import Function
+from labseq.drivers.interfaces import Clock, InstrumentError
 
 log = logging.getLogger(__name__)
 
@@ -13,6 +16,38 @@ SIGNIFICANCE = 3.0  # standard errors
 
 CountRate = Callable[[float], float]  # from a dwell in seconds to counts a second
 Refocus = Callable[[CountRate], object]
+
+
+def calling(function: Function, patience_s: float) -> Refocus:
+    """The user's function, which is given the count rate if it has an argument for it."""
+
+    def refocus(count_rate_hz: CountRate) -> None:
+        is_over = False
+
+        def while_called(dwell_s: float) -> float:
+            if is_over:  # a call that was given up must not light the laser after safe-off
+                raise InstrumentError("labseq no longer waits for this refocus")
+            return count_rate_hz(dwell_s)
+
+        arguments = [while_called] if _takes_an_argument(function.load()) else []
+        try:
+            function(*arguments, patience_s=patience_s)
+        except InstrumentError as error:
+            if isinstance(error.__cause__, InstrumentError | Interrupted):
+                raise error.__cause__ from None  # the count's own trouble, or a request to stop
+            raise InstrumentError(f"Refocusing with {function} failed: {error}") from error
+        finally:
+            is_over = True
+
+    return refocus
+
+
+def _takes_an_argument(function: Callable[..., object]) -> bool:
+    try:
+        inspect.signature(function).bind()
+    except TypeError:
+        return True
+    return False
 
 
 class FocusWatch:
@@ -43,7 +78,7 @@ class FocusWatch:
             self._refocus(count_rate_hz)
             self._focused_hz = count_rate_hz(GLANCE_S)
             log.info("Refocused from %.0f to %.0f counts a second.", rate_hz, self._focused_hz)
-            if self._focused_hz < self._least_hz(focused_hz):
+            if self._focused_hz < (rate_hz + focused_hz) / 2:
                 log.warning(
                     "Refocusing did not bring back the earlier %.0f counts a second; check the "
                     "laser and the refocus function.",

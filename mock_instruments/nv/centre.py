@@ -70,7 +70,7 @@ class CentreKeys:
     antenna_width: float = quantity(math.inf, "Hz", 1e3)  # between the half-power points
     light_dephasing: float = quantity(0, "1/s", 0, 1e10)
     focus_time: float = quantity(math.inf, "s", 1e-3)
-    refocus_time: float = quantity(UNSET, "s", 0, 1e4)  # without it there is no stage
+    refocus_time: float = quantity(0, "s", 0, 1e4)  # at 0 there is no stage
     switch_loss: float = quantity(0, "s", 0, 1e-6)  # by which it shortens every pulse
 
 

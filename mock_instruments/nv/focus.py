@@ -15,7 +15,7 @@ class Focus:
 
     @property
     def has_stage(self) -> bool:
-        return not math.isnan(self.search_s)
+        return self.search_s > 0
 
     def share(self, time_s: float) -> float:
         """Of the centre's light that reaches the detector. The background does not change."""

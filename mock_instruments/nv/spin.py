@@ -14,7 +14,6 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import expm
 
 T = TypeVar("T")
 Vector = tuple[float, float, float]
@@ -135,7 +134,7 @@ class Spin:
         rates[:, 0, 1], rates[:, 1, 0] = -detunings, detunings
         rates[:, 2, 4], rates[:, 3, 2] = pumping * self.polarisation, 1 / stretch.length_s
         start = np.stack([*state[:3], np.zeros_like(detunings), np.ones_like(detunings)])
-        end = np.einsum("nij,jn->in", expm(rates * stretch.length_s), start)[:4]
+        end = np.einsum("nij,jn->in", _exponential(rates * stretch.length_s), start)[:4]
         end[3] *= stretch.length_s
         return end
 
@@ -184,6 +183,14 @@ class Spin:
             z * cos + (a * y - b * x) * sin + c * along,
             third,
         )
+
+
+def _exponential(matrices: Array) -> Array:
+    """Of a stack of matrices at once, which scipy would take one by one."""
+    halvings = max(0, math.ceil(math.log2(np.abs(matrices).sum(axis=-1).max())) + 7)
+    small, one = matrices / 2**halvings, np.eye(matrices.shape[-1])
+    root = one + small @ (one + small @ (one + small @ (one + small / 4) / 3) / 2)
+    return np.linalg.matrix_power(root, 2**halvings)
 
 
 def _spells(cycle: Sequence[Stretch]) -> list[list[Stretch]]:

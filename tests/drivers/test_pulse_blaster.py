@@ -11,6 +11,7 @@ from labseq.drivers.interfaces import Direction, InstrumentError
 from labseq.mock_instruments.nv.pulse_blaster import PulseBlasterEmulator
 from labseq.procedures import PhaseProcedure, run
 from labseq.procedures.check import check
+from labseq.procedures.sequence_figure import sequence_figure
 
 
 def bench(clock="500 MHz", **edits):
@@ -114,3 +115,9 @@ def test_without_iq_the_carrier_steers_a_phase_run(phase_rad, tmp_path):
 
 def test_a_bench_without_iq_passes_its_check():
     assert check(bench()).ok
+
+
+def test_its_figure_has_the_long_pulse_and_no_analog_rows():
+    rows = sequence_figure(bench()).axes
+    assert len(rows) == 5
+    assert "32 and 96 ns, 540 ns apart" in rows[2].texts[0].get_text()
