@@ -13,8 +13,8 @@ from common import each_seed, error_of, mean, mock_run, percent, phase_of, table
 from labseq import Controller, Phase
 from labseq.drivers.interfaces import Direction
 from labseq.procedures import PhaseProcedure, PurityProcedure, run
-from labseq.procedures.jobs import PhaseJob
 from labseq.procedures.loop import Loop
+from labseq.procedures.quantities.phase import PhaseQuantity
 from labseq.procedures.setup import Setup, shipped_benches
 from labseq.theory import fisher_stopping_time
 
@@ -53,7 +53,7 @@ def sized_scan(bench, delta, runs):
 
 
 def job(setup, delta):
-    return PhaseJob(PhaseProcedure(tolerance=delta, seed=0).parameter_values(), setup.traits)
+    return PhaseQuantity(PhaseProcedure(tolerance=delta, seed=0).parameter_values(), setup.traits)
 
 
 def papers_controller():

@@ -7,7 +7,17 @@ import argparse
 import os
 from importlib import import_module
 
-SECTIONS = ("cost", "faults", "safety", "bench_time", "rules", "speed", "replay", "window")
+SECTIONS = (
+    "cost",
+    "faults",
+    "safety",
+    "bench_time",
+    "rules",
+    "curves",
+    "speed",
+    "replay",
+    "window",
+)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -35,6 +35,7 @@ def replay(
     ] = None,
     figure: o.Figure = None,
     json: o.Json = False,
+    model: o.Model = None,
 ) -> None:
     """Analyse a record, or a count file of your own."""
     from labseq import procedures
@@ -46,6 +47,7 @@ def replay(
         epsilon=epsilon,
         rule=rule,
         spec=spec,
+        model=model,
         pictures=figure is not None,
         setting=setting,
         plus=plus,

@@ -9,20 +9,20 @@ from typing import Annotated
 import typer
 
 from labseq.cli import analysing, measuring, planning, setting_up, studying
+from labseq.cli import options as o
+from labseq.cli.by_quantity import UNREAD
 from labseq.cli.output import Exit, alarm, say
 from labseq.cli.paths import expanding_paths
 
 app = typer.Typer(
-    help="Certify a qubit's phase or purity with as few detections as the data allow.",
+    help="Certify what a photon counter measures, with as few detections as the data allow.",
     epilog="Try it without hardware: labseq run phase --bench mock-waveplate --tolerance 0.02",
     no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    **o.PLAIN,
 )
+app.command("run", context_settings=UNREAD)(measuring.run_command)
+app.command("plan", context_settings=UNREAD)(planning.plan_command)
 for command in (
-    measuring.run,
     measuring.resume,
     measuring.gui,
     analysing.replay,
@@ -33,7 +33,6 @@ for command in (
     setting_up.calibrate,
     setting_up.sequence,
     setting_up.mock,
-    planning.plan,
     studying.study,
 ):
     app.command()(expanding_paths(command))

@@ -4,11 +4,12 @@ import os
 import sys
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from labseq.cli import options as o
+from labseq.cli.by_quantity import dispatch
 from labseq.cli.output import finish, progress, say
 
 if TYPE_CHECKING:
@@ -17,69 +18,32 @@ if TYPE_CHECKING:
 _Out = Annotated[Path, Option(help="The folder for records.", metavar="DIR")]
 
 
-def run(
-    quantity: o.What,
-    bench: o.Bench,
-    tolerance: o.Tolerance,
-    spec: o.Spec = None,
-    epsilon: o.Epsilon = None,
-    rule: o.Rule = None,
-    policy: Annotated[
-        str | None, o.text("auto (default), greedy, random or povmN.", "NAME")
-    ] = None,
-    max_seconds: o.MaxSeconds = None,
-    max_detections: o.MaxDetections = None,
-    visibility: Annotated[str | None, o.text("For a phase: take it as known.", "NUMBER")] = None,
-    imbalance: Annotated[str | None, o.text("Take the ports' ratio as known.", "NUMBER")] = None,
-    direction: Annotated[
-        str | None, o.text("For a purity: the Bloch vector's, if known.", "AZIMUTH[:POLAR]")
-    ] = None,
-    prior: o.Prior = None,
-    sample: Annotated[str | None, o.text("A name for the record.", "TEXT")] = None,
-    notes: Annotated[str | None, o.text("Kept in the record as typed.", "TEXT")] = None,
-    out: _Out = Path("runs"),
-    seed: o.Seed = None,
-    fast: o.Fast = False,
-    mock: o.Mock = None,
-    json: o.Json = False,
-) -> None:
-    """Measure until the phase or the purity is certified."""
-    from labseq.procedures.certify import PROCEDURES
+def run_command(context: Context) -> None:
+    """Measure until a quantity is certified."""
+    dispatch(context, run_quantity, lambda kind: kind.all_options(), ("bench", "tolerance"))
 
-    kind = PROCEDURES[quantity]
-    specific = o.given(visibility=visibility, direction=direction, prior=prior)
-    for name in specific:
-        if not hasattr(kind, name):
-            raise ValueError(f"--{name} does not apply to a {quantity} run; leave it out.")
-    parameters = o.given(
-        spec=spec,
-        epsilon=epsilon,
-        rule=rule,
-        policy=policy,
-        max_seconds=max_seconds,
-        max_detections=max_detections,
-        imbalance=imbalance,
-        sample=sample,
-        notes=notes,
-        seed=seed,
-    )
-    keys = o.pairs("mock", mock)
-    _carry_out(
-        kind(bench=bench, tolerance=tolerance, fast=fast, mock=keys, **parameters, **specific),
-        out,
-        json,
-    )
+
+def run_quantity(
+    quantity: str, *, out: _Out = Path("runs"), json: o.Json = False, **options: Any
+) -> None:
+    """Measure until a quantity is certified."""
+    from labseq.procedures.certify import procedure_for
+
+    _carry_out(procedure_for(quantity)(**options), out, json)
 
 
 def resume(
     record: Annotated[Path, Argument(help="The record's .csv or .json file.")],
     max_seconds: Annotated[str | None, o.text("From now. Default: as much again.", "TIME")] = None,
     max_detections: Annotated[str | None, o.text("In all. Default: as before.", "COUNT")] = None,
-    bench: Annotated[str | None, o.text("The bench file, if it has moved.", "BENCH")] = None,
+    bench: Annotated[
+        str | None, o.text("The bench file, if it has moved or calls your code.", "BENCH")
+    ] = None,
     seed: o.Seed = None,
     fast: o.Fast = False,
     mock: o.Mock = None,
     json: o.Json = False,
+    model: o.Model = None,
 ) -> None:
     """Carry on an interrupted run, in the same record."""
     from labseq.procedures.runner import resuming
@@ -90,6 +54,7 @@ def resume(
         bench=bench,
         seed=seed,
         fast=fast or None,
+        model=model,
     )
     _carry_out(resuming(record, mock=o.pairs("mock", mock), **changes), record.parent, json)
 
@@ -126,7 +91,8 @@ def _carry_out(procedure: "CertifyProcedure", directory: Path, as_json: bool) ->
     from labseq.procedures import InstrumentError, run
 
     try:
-        with progress() as show:
+        # A live bar would write over the prompts.
+        with progress(plain=procedure.prepare().is_by_hand) as show:
             procedure.on_progress = lambda now: show(now.fraction, _describe(now))
             run(procedure, directory)
     except (InstrumentError, OSError, KeyboardInterrupt):

@@ -1,25 +1,24 @@
 """Options that several commands share."""
 
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
-
-class Quantity(StrEnum):
-    phase = "phase"
-    purity = "purity"
+PLAIN: dict[str, Any] = {
+    "add_completion": False,
+    "pretty_exceptions_enable": False,
+    "rich_markup_mode": None,
+    "context_settings": {"help_option_names": ["-h", "--help"], "max_content_width": 100},
+}
 
 
 def text(help: str, metavar: str) -> Any:
     return Option(help=help, metavar=metavar, show_default=False)
 
 
-What = Annotated[Quantity, Argument(help="What to certify.")]
 Bench = Annotated[str, text("A bench file, or a name from `labseq benches`.", "BENCH")]
 _TOLERANCE = "The half-width to certify: 0.02, 1deg, '20 mrad'; on an NV bench also '5 kHz'."
-Tolerance = Annotated[str, text(_TOLERANCE, "DELTA")]
 AnyTolerance = Annotated[str | None, text(_TOLERANCE, "DELTA")]
 Epsilon = Annotated[str | None, text("Sets the evidence threshold. Default: 0.05.", "NUMBER")]
 Rule = Annotated[
@@ -29,8 +28,6 @@ Rule = Annotated[
 Spec = Annotated[
     str | None, text("Ask for pass or fail. Either limit may be left out.", "LOW:HIGH")
 ]
-MaxSeconds = Annotated[str | None, text("The time budget: 600, 10min, 8h. Default: 1h.", "TIME")]
-MaxDetections = Annotated[str | None, text("The budget of detections. Default: none.", "COUNT")]
 Prior = Annotated[
     str | None, text("For a purity: flat (default), hilbert-schmidt or bures.", "NAME")
 ]
@@ -41,6 +38,7 @@ Mock = Annotated[
     list[str] | None,
     text("On a mock bench: set phase, visibility, a fault... May repeat.", "KEY=VALUE"),
 ]
+Model = Annotated[str | None, text("For your own curve: its model again.", "FILE:NAME")]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON, and nothing else.")]
 Figure = Annotated[Path | None, text("Save a figure: .png, .svg or .pdf.", "FILE")]
 

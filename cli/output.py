@@ -75,9 +75,9 @@ def check_new_file(path: Path | None, *, figure: bool = False) -> None:
 
 
 @contextmanager
-def progress() -> Iterator[Callable[[float, str], None]]:
+def progress(*, plain: bool = False) -> Iterator[Callable[[float, str], None]]:
     """Yields `show(fraction, text)`: a live bar on a terminal, and plain lines elsewhere."""
-    if not sys.stderr.isatty():
+    if plain or not sys.stderr.isatty():
         started, due = time.monotonic(), 0.0
 
         def print_line(fraction: float, text: str) -> None:

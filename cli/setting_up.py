@@ -134,14 +134,14 @@ def calibrate(
 
     Send in a state of known phase first. On a mock bench, add --mock phase=0.
     """
-    from labseq.drivers.quantities import read_quantity
+    from labseq.drivers.quantities import read_angle
     from labseq.drivers.stopping import stopping_on_signals
     from labseq.procedures import calibration
     from labseq.procedures.calibration.saving import draw_calibration, write_changes
 
     setup, reference_rad = (
         _setup(bench, seed, fast, mock),
-        read_quantity("reference", reference, "rad"),
+        read_angle("reference", reference),
     )
     check_new_file(figure, figure=True)
     if write and not Path(bench).is_file():

@@ -18,8 +18,9 @@ from labseq.drivers.interfaces import (
     Observation,
     Reading,
     Setting,
+    check_limits,
 )
-from labseq.drivers.knobs import Dial, check_limits
+from labseq.drivers.knobs import Dial
 from labseq.drivers.station import Station
 
 log = logging.getLogger(__name__)
@@ -63,7 +64,13 @@ class OpenBench:
     def measure(self, direction: Direction, dwell_s: float) -> Reading:
         if not (math.isfinite(direction.azimuth_rad + direction.polar_rad + dwell_s)):
             raise ValueError(f"Cannot count for {dwell_s} s along {direction}; use finite values.")
-        return self.attempt(lambda apparatus: apparatus.measure(direction, dwell_s), "round")
+
+        def count(apparatus: Apparatus) -> Reading:
+            reading = apparatus.measure(direction, dwell_s)
+            self._check_dials()
+            return reading
+
+        return self.attempt(count, "round")
 
     def attempt(self, action: Callable[[Apparatus], T], what: str = "step") -> T:
         """Carry out `action` without a fault, starting it again if need be."""
@@ -103,10 +110,13 @@ class OpenBench:
             seen = apparatus.observe(held | rest, dwell_s)
         else:
             raise ValueError(f"This axis counts only along a direction; add --set {AZIMUTH}=ANGLE.")
-        for dial in dials.values():
-            dial.check()
+        self._check_dials()
         reached = {name: dial.value for name, dial in dials.items() if dial.value is not None}
         return replace(seen, applied={**seen.applied, **reached}, moves=seen.moves + moves)
+
+    def _check_dials(self) -> None:
+        for dial in self._dials.values():
+            dial.check()
 
     def _assemble(self) -> Apparatus:
         file, station = self._file, self._station

@@ -1,6 +1,5 @@
 """Finding, decoding and validating a bench file."""
 
-import codecs
 import dataclasses
 import tomllib
 from collections.abc import Iterator, Mapping
@@ -12,6 +11,7 @@ from pydantic import BeforeValidator, Field, ValidationError, model_validator
 from labseq.drivers.axes.absent import NoAxisTable
 from labseq.drivers.axes.base import AxisTable
 from labseq.drivers.counters.base import CounterDriver
+from labseq.drivers.decoding import decode_text
 from labseq.drivers.driver import drivers_in
 from labseq.drivers.functions import Function
 from labseq.drivers.interfaces import Traits
@@ -156,21 +156,7 @@ def _shipped_names() -> list[str]:
 def _decode(data: bytes, path: Path) -> str:
     if len(data) > _LARGEST_FILE_BYTES:
         raise ValueError(f"{path} is over 1 MB, so it is no bench file; check the path.")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
-    elif 0 in data[:2]:
-        encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    else:
-        encodings = ["utf-8-sig", "cp1252"]
-    for encoding in encodings:
-        try:
-            text = data.decode(encoding).replace("\r\n", "\n")
-        except UnicodeDecodeError as error:
-            line = data[: error.start].count(b"\n") + 1
-            stray = f"the byte {data[error.start]:#04x} in line {line}"
-        else:
-            return text
-    raise ValueError(f"{path} is not a text file: it has {stray}; delete it, or save as UTF-8.")
+    return decode_text(data, path)
 
 
 def _explain(error: ValidationError) -> str:

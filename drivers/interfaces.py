@@ -89,6 +89,20 @@ class Knob:
     move_s_per_unit: float = 0.0
 
 
+def is_within(value: float, limits: tuple[float, float]) -> bool:
+    slack = 1e-9 * (limits[1] - limits[0])  # what a change of unit may round
+    return limits[0] - slack <= value <= limits[1] + slack
+
+
+def check_limits(knob: Knob, value: float) -> None:
+    if knob.limits and not is_within(value, knob.limits):
+        low, high, unit = *knob.limits, f" {knob.unit}".rstrip()
+        raise ValueError(
+            f"The knob {knob.name} cannot go to {value:g}{unit}; keep within its limits of "
+            f"{low:g} to {high:g}{unit}."
+        )
+
+
 ANALYSER = (Knob(AZIMUTH, "rad"), Knob(POLAR, "rad"))
 
 
@@ -130,6 +144,11 @@ class Traits:
         if name == AZIMUTH:
             raise ValueError(f"This bench has no analyser, only the knobs {names}; add an [axis].")
         raise ValueError(f"This bench has no knob {name!r}; use one of {names}, or add its table.")
+
+    @property
+    def moves_in_a_round(self) -> int:
+        """One detector takes a direction and its opposite in turn."""
+        return 2 * (self.balanced and not self.simultaneous)
 
     @property
     def purity_uncertainty(self) -> float:

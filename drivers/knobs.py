@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
 from labseq.drivers.axes.mount import Angle, Mount, MountTable
 from labseq.drivers.driver import Driven, Driver
-from labseq.drivers.interfaces import AZIMUTH, POLAR, PORTS, Knob
+from labseq.drivers.interfaces import AZIMUTH, POLAR, PORTS, Knob, is_within
 from labseq.drivers.quantities import in_si, parse_quantity
 from labseq.drivers.rotators.base import RotatorDriver
 from labseq.drivers.shifters.base import ShifterDriver
@@ -154,20 +154,6 @@ class Knobs(Table):
                     "names of a record's own columns."
                 )
         return table
-
-
-def is_within(value: float, limits: tuple[float, float]) -> bool:
-    slack = 1e-9 * (limits[1] - limits[0])  # what a change of unit may round
-    return limits[0] - slack <= value <= limits[1] + slack
-
-
-def check_limits(knob: Knob, value: float) -> None:
-    if knob.limits and not is_within(value, knob.limits):
-        low, high, unit = *knob.limits, f" {knob.unit}".rstrip()
-        raise ValueError(
-            f"The knob {knob.name} cannot go to {value:g}{unit}; keep within its limits of "
-            f"{low:g} to {high:g}{unit}."
-        )
 
 
 class Dial:

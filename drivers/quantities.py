@@ -39,14 +39,20 @@ def read_quantity(name: str, value: str | float, unit: str) -> float:
 
 
 def read_angle(
-    name: str, value: str | float, ramsey: RamseyScale | None, *, width: bool = False
+    name: str, value: str | float, ramsey: RamseyScale | None = None, *, width: bool = False
 ) -> float:
     """A phase in radians. On a Ramsey bench it may be given as a detuning or a field.
 
     A `width` keeps its own sign, whichever spin line is used.
     """
-    if ramsey is None:
-        return read_quantity(name, value, "rad")
+    if ramsey is None or not typed_unit(value):
+        angle_rad = read_quantity(name, value, "rad")
+        if abs(angle_rad) > 2 * math.tau and not typed_unit(value):
+            raise ValueError(
+                f"The {name} is {angle_rad:g} rad, over two turns, since a bare angle is in "
+                f"radians; for degrees, write {angle_rad:g}deg."
+            )
+        return angle_rad
     per_hz = ramsey.rad_per_hz
     for unit, radians in (("rad", 1), ("Hz", per_hz), ("T", per_hz * ramsey.hz_per_tesla)):
         with suppress(ValueError):

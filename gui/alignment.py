@@ -38,9 +38,7 @@ class Alignment(TabWidget, QtWidgets.QWidget):
         self.setting = QtWidgets.QDoubleSpinBox(
             suffix=" °", maximum=360, singleStep=5, wrapping=True, keyboardTracking=False
         )
-        self.setting.setToolTip(
-            "The analyser's phase φ. A half-wave plate turns by a quarter of it"
-        )
+        self.setting.setToolTip("The analyser's φ. A half-wave plate turns by a quarter of it")
         self.rates = label(84, "–", bold=True), label(84, "–", bold=True)
         self.applied = label(16)
         self.report = QtWidgets.QPlainTextEdit(readOnly=True)

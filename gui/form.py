@@ -1,27 +1,21 @@
 """The inputs of a run: the usual ones in view, the rest folded away."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from qtpy import QtCore, QtWidgets
 
-from labseq.policies import POLICY_NAMES
-from labseq.priors import PURITY_PRIORS
-from labseq.procedures.certify import PROCEDURES, CertifyProcedure
+from labseq.procedures.certify import CertifyProcedure, procedure_for
+from labseq.procedures.quantities import Option, quantities
 from labseq.procedures.setup import shipped_benches
-from labseq.rules import RULES
 
-_USUAL = ("bench", "quantity", "tolerance", "sample", "directory")
-_RARE = (
-    "spec", "max_seconds", "max_detections", "rule", "epsilon", "policy", "visibility", "imbalance",
-    "direction", "prior", "notes", "mock", "seed", "fast",
-)  # fmt: skip
 _NOT_REMEMBERED = ("seed",)  # it would repeat the same simulated run day after day
-_OWN = {
-    "quantity": ("Certify", "phase", "The state's phase, or the length r of its Bloch vector"),
-    "directory": ("Folder", str(Path.home() / "labseq-runs"), "Where records are saved"),
-}
+_FREE_CHOICES = ("bench", "policy")  # which take more than is listed
+_FOLDER = Option(
+    "Folder", str(Path.home() / "labseq-runs"), "Where records are saved", is_usual=True
+)
 
 
 class Form(QtWidgets.QWidget):
@@ -34,17 +28,21 @@ class Form(QtWidgets.QWidget):
         self._settings = settings
         self.fields: dict[str, Any] = {}
         self._labels: dict[str, QtWidgets.QLabel] = {}
-        described = _OWN | {
-            name: (parameter.name, parameter.default, parameter.description)
-            for kind in PROCEDURES.values()
-            for name, parameter in kind().parameter_objects().items()
-        }
+        self._rows: dict[str, QtWidgets.QWidget] = {}
+        self._kinds = quantities()
+        self._shown = next(iter(self._kinds))
+        described: dict[str, Option] = {}
+        for name in self._kinds:
+            described |= {n: each for n, each in self._options(name).items() if n not in described}
+        self._rare_names = {name for name, option in described.items() if not option.is_usual}
         usual, rare = QtWidgets.QWidget(), QtWidgets.QWidget()
-        for holder, names in ((usual, _USUAL), (rare, _RARE)):
+        for holder in (usual, rare):
             rows = QtWidgets.QFormLayout(holder)
             rows.setContentsMargins(0, 0, 0, 0)
-            for name in names:
-                self._add(rows, name, *described[name])
+            rows.setVerticalSpacing(0)  # or each hidden row would leave a gap
+            for name, option in described.items():
+                if option.is_usual == (holder is usual):
+                    self._add(rows, name, option)
 
         self.more = QtWidgets.QToolButton(text="More options", checkable=True, autoRaise=True)
         self.more.setToolButtonStyle(QtCore.Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
@@ -59,7 +57,6 @@ class Form(QtWidgets.QWidget):
         self.fields["quantity"].currentTextChanged.connect(self._update)
         self.fields["bench"].activated.connect(self.bench_changed)
         self.fields["bench"].lineEdit().editingFinished.connect(self.bench_changed)
-        self._defaults = self.values()
         self.set_values(
             {name: settings.value(name) for name in self.fields if settings.contains(name)}
         )
@@ -75,59 +72,56 @@ class Form(QtWidgets.QWidget):
         return {name: text(field) for name, field in self.fields.items()}
 
     def set_values(self, values: Mapping[str, object]) -> None:
-        for name in values.keys() & self.fields.keys():
+        # The quantity comes first, since it brings its own defaults.
+        for name in sorted(values.keys() & self.fields.keys(), key=lambda n: n != "quantity"):
             _set(self.fields[name], values[name])
         # An option that is in force must not be out of sight.
-        if any(self.values()[name] != self._defaults[name] for name in values.keys() & _RARE):
+        options, now = self._options(self._shown), self.values()
+        if any(now[n] != str(options[n].default) for n in self._rare_names & options.keys()):
             self.more.setChecked(True)
         self._update()
         self.bench_changed.emit()
 
     def procedure(self) -> CertifyProcedure:
-        values: dict[str, Any] = self.values()
-        kind = PROCEDURES[values["quantity"]]
-        return kind(
-            **{
-                name: value
-                for name, value in values.items()
-                if name not in _OWN and hasattr(kind, name)
-            }
-        )
+        options = self._kinds[self._shown].all_options()
+        values: dict[str, Any] = {n: v for n, v in self.values().items() if n in options}
+        return procedure_for(self._shown)(**values)
 
     def remember(self) -> None:
         for name, value in self.values().items():
             if name not in _NOT_REMEMBERED:
                 self._settings.setValue(name, value)
 
-    def _add(
-        self, rows: QtWidgets.QFormLayout, name: str, title: str, default: object, tip: str
-    ) -> None:
-        choices: dict[str, Iterable[str]] = {
-            "bench": shipped_benches(),
-            "quantity": PROCEDURES,
-            "rule": RULES,
-            "policy": POLICY_NAMES,
-            "prior": PURITY_PRIORS,
-        }
-        field: Any = QtWidgets.QCheckBox() if name == "fast" else QtWidgets.QLineEdit()
-        if name in choices:
-            field = QtWidgets.QComboBox(
-                editable=name in ("bench", "policy"), minimumContentsLength=8
-            )
+    def _options(self, quantity: str) -> dict[str, Option]:
+        """In the order of the form."""
+        kind = self._kinds[quantity]
+        own = kind.all_options()
+        chooser = Option(
+            "Certify", quantity, kind.description(), choices=tuple(self._kinds), is_usual=True
+        )
+        bench = replace(own["bench"], choices=tuple(shipped_benches()))
+        return {"bench": bench, "quantity": chooser} | own | {"bench": bench, "directory": _FOLDER}
+
+    def _add(self, rows: QtWidgets.QFormLayout, name: str, option: Option) -> None:
+        is_switch = isinstance(option.default, bool)
+        field: Any = QtWidgets.QCheckBox() if is_switch else QtWidgets.QLineEdit()
+        if option.choices:
+            field = QtWidgets.QComboBox(editable=name in _FREE_CHOICES, minimumContentsLength=8)
             field.setSizeAdjustPolicy(
                 QtWidgets.QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
             )
-            field.addItems(list(choices[name]))
-        _set(field, default)
-        field.setToolTip(tip)
-        row = QtWidgets.QHBoxLayout()
+            field.addItems(list(option.choices))
+        _set(field, option.default)
+        self._rows[name] = QtWidgets.QWidget()
+        row = QtWidgets.QHBoxLayout(self._rows[name])
+        row.setContentsMargins(0, 3, 0, 3)
         row.addWidget(field, 1)
         if name in ("bench", "directory"):
-            browse = QtWidgets.QToolButton(text="…", toolTip=f"Choose the {title.lower()}")
+            browse = QtWidgets.QToolButton(text="…", toolTip=f"Choose the {option.title.lower()}")
             browse.clicked.connect(lambda: self._browse(name))
             row.addWidget(browse)
-        self.fields[name], self._labels[name] = field, QtWidgets.QLabel(title, toolTip=tip)
-        rows.addRow(self._labels[name], row)
+        self.fields[name], self._labels[name] = field, QtWidgets.QLabel(option.title)
+        rows.addRow(self._labels[name], self._rows[name])
 
     def _browse(self, name: str) -> None:
         dialog = QtWidgets.QFileDialog
@@ -142,10 +136,20 @@ class Form(QtWidgets.QWidget):
         arrows = QtCore.Qt.ArrowType
         self.more.setArrowType(arrows.DownArrow if self.more.isChecked() else arrows.RightArrow)
         self._rare.setVisible(self.more.isChecked())
-        kind = PROCEDURES[self.values()["quantity"]]
-        for name in _RARE:
-            for widget in (self.fields[name], self._labels[name]):
-                widget.setEnabled(hasattr(kind, name))
+        values, before = self.values(), self._options(self._shown)
+        self._shown = values["quantity"]
+        options = self._options(self._shown)
+        for name, field in self.fields.items():
+            option = options.get(name)
+            for widget in (field, self._labels[name], self._rows[name]):
+                widget.setEnabled(option is not None)
+                widget.setVisible(option is not None)
+                widget.setToolTip(option.help if option else "Another quantity's")
+            is_untouched = name not in before or values[name] == str(before[name].default)
+            if option and name != "quantity" and options != before and is_untouched:
+                _set(field, option.default)
+        if values["bench"] != self.values()["bench"]:
+            self.bench_changed.emit()
 
 
 def _set(field: Any, value: object) -> None:

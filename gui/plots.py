@@ -1,5 +1,6 @@
 """The four plots. Each draws a `Picture`, and keeps its items so that a redraw is cheap."""
 
+import html
 import math
 
 import numpy as np
@@ -35,7 +36,7 @@ class Plot(pg.PlotItem):
         self.setTitle(title, color=TEXT, size="11pt")
         self.setLabel("bottom", bottom, color=TEXT)
         self.setLabel("left", left, color=TEXT)
-        self.getAxis("left").setWidth(52)
+        self.getAxis("left").setWidth(68)
         self.setMenuEnabled(False)
         self.setMouseEnabled(False, False)
         self.hideButtons()
@@ -93,9 +94,7 @@ class EvidencePlot(Plot):
 
 class LikelihoodPlot(Plot):
     def __init__(self) -> None:
-        super().__init__(
-            "Twin peaks; shaded: estimate ± tolerance", "phase θ (rad)", "likelihood ÷ peak"
-        )
+        super().__init__("Twin peaks; shaded: estimate ± tolerance", "value", "likelihood ÷ peak")
         shade = QtGui.QColor(BLUE)
         shade.setAlpha(36)
         self.band = pg.LinearRegionItem(movable=False, brush=shade, pen=pg.mkPen(MUTED))
@@ -107,7 +106,7 @@ class LikelihoodPlot(Plot):
     def draw(self, picture: Picture) -> None:
         values, likelihood = picture.likelihood
         self.getAxis("bottom").circular = picture.circular
-        self.setLabel("bottom", "phase θ (rad)" if picture.circular else "purity r", color=TEXT)
+        self.setLabel("bottom", html.escape(picture.value_label), color=TEXT)
         self.curve.setData(values, likelihood)
         self.band.setRegion([picture.estimate + side * picture.tolerance for side in (-1, 1)])
         self.estimate.setPos(picture.estimate, np.interp(picture.estimate, values, likelihood))
@@ -117,11 +116,9 @@ class LikelihoodPlot(Plot):
 
 class FringePlot(Plot):
     def __init__(self) -> None:
-        super().__init__(
-            "Fringe: points measured, line fitted", "setting φ (rad)", "share at plus port"
-        )
+        super().__init__("Counts: points measured, line fitted", "setting", "counts")
         self.fit = self.plot(pen=pg.mkPen(ORANGE, width=2))
-        self.bars = pg.ErrorBarItem(x=np.zeros(0), y=np.zeros(0), pen=TEXT, beam=0.12)
+        self.bars = pg.ErrorBarItem(x=np.zeros(0), y=np.zeros(0), pen=MUTED)
         self.points = self.plot(
             pen=None, symbol="o", symbolSize=8, symbolBrush=BLUE, symbolPen=None
         )
@@ -136,11 +133,17 @@ class FringePlot(Plot):
         (settings, shares), errors = picture.fringe.points, picture.fringe.errors
         self.fit.setData(*picture.fringe.fit)
         self.points.setData(settings, shares)
-        self.bars.setData(x=settings, y=shares, height=2 * errors)
+        span = np.ptp(picture.fringe.fit.x)
+        self.bars.setData(x=settings, y=shares, height=2 * errors, beam=span / 60)
+        self.setLabel("bottom", html.escape(picture.fringe.x_label), color=TEXT)
+        self.setLabel("left", html.escape(picture.fringe.y_label), color=TEXT)
         self.next_setting.setVisible(picture.next_setting is not None)
         self.next_setting.setValue(picture.next_setting or 0)
-        shown = np.concatenate([picture.fringe.fit.y, shares - errors, shares + errors]).clip(0, 1)
-        self.setRange(xRange=(0, math.tau), yRange=(shown.min(), shown.max() + 0.02))
+        # A point with few counts must not flatten the rest.
+        fit, reach = picture.fringe.fit, np.minimum(errors, np.median(errors) if len(errors) else 0)
+        shown = np.concatenate([fit.y, shares - reach, shares + reach]).clip(min=0)
+        top = shown.max() + 0.1 * (np.ptp(shown) or 1)
+        self.setRange(xRange=(fit.x[0], fit.x[-1]), yRange=(shown.min(), top))
 
 
 class PolarPlot(Plot):

@@ -17,6 +17,8 @@ from labseq.gui.theme import (
 from labseq.procedures import Progress, RunResult
 from labseq.result import format_duration
 
+_LONGEST_READING = 70  # characters; the summary has the longer ones
+
 
 class StatusLine(QtWidgets.QFrame):
     """Connect `RunPlots.shown` to `show_progress`."""
@@ -78,16 +80,12 @@ class StatusLine(QtWidgets.QFrame):
         self.times.setText(f"{format_duration(result.bench_seconds or 0)} used{left}")
         symbol, colour = _mark(result)
         aim = (
-            f"Aiming for ± {result.tolerance:.3g}{result.unit}."
-            if result.status == "running"
+            f"Aiming for ± {result.look.display.width(result.tolerance)}."
+            if result.status == "running" and result.tolerance
             else result.message
         )
-        readings = result.other_readings()
-        extras = [
-            f"{name} {readings[name]}."
-            for name in ("Detuning", "Field", "tr rho^2")
-            if name in readings
-        ]
+        readings = result.other_readings().items()
+        extras = [f"{name} {text}." for name, text in readings if len(text) <= _LONGEST_READING]
         self.show_state(
             f"{symbol} {result.state}", colour, " ".join([aim, *extras]).replace("+/-", "±")
         )

@@ -2,7 +2,6 @@
 
 import gc
 import logging
-import signal
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,14 +12,16 @@ from pymeasure.display.windows import ManagedWindowBase
 from pymeasure.experiment import Procedure, Results
 from qtpy import QtCore, QtGui, QtWidgets
 
+from labseq.drivers.safe_off import ALARM
+from labseq.drivers.stopping import when_told_to_end
 from labseq.gui import theme
 from labseq.gui.alignment import Alignment
 from labseq.gui.form import Form
 from labseq.gui.log_view import LogView
 from labseq.gui.run_plots import RunPlots
 from labseq.gui.status import StatusLine
-from labseq.procedures.certify import PROCEDURES, CertifyProcedure
-from labseq.procedures.parameters import as_text, parse_keys
+from labseq.procedures.certify import CertifyProcedure, procedure_for
+from labseq.procedures.options import as_text, parse_keys
 from labseq.procedures.recording import new_record_path
 from labseq.procedures.records import load_sidecar
 from labseq.procedures.setup import Setup
@@ -33,6 +34,8 @@ _CLOSING_MS = 30_000
 
 class Window(ManagedWindowBase):
     """labseq's whole window. `settings` is where it remembers the last choices."""
+
+    told_to_end = QtCore.Signal()  # from any thread
 
     def __init__(self, settings: QtCore.QSettings | None = None) -> None:
         self.form = Form(settings or QtCore.QSettings("labseq", "window"))
@@ -55,6 +58,7 @@ class Window(ManagedWindowBase):
         self.form.bench_changed.connect(self._mark_bench)
         self.manager.failed.connect(self.failed)
         self.browser.currentItemChanged.connect(self._follow_selection)
+        self.told_to_end.connect(self.close, QtCore.Qt.ConnectionType.QueuedConnection)
         self._mark_bench()
 
     def _layout(self) -> None:
@@ -127,10 +131,11 @@ class Window(ManagedWindowBase):
         return self.form.procedure()
 
     def set_parameters(self, parameters: Mapping[str, Any]) -> None:
-        quantity = "purity" if "prior" in parameters else "phase"
-        self.form.set_values(
-            {name: p.value for name, p in parameters.items()} | {"quantity": quantity}
-        )
+        values = {name: parameter.value for name, parameter in parameters.items()}
+        for experiment in self.manager.experiments[:]:  # PyMeasure does not say whose they are
+            if experiment.procedure.parameter_objects()["bench"] is parameters.get("bench"):
+                values["quantity"] = experiment.procedure.quantity
+        self.form.set_values(values)
 
     def queue(self, procedure: CertifyProcedure | None = None) -> None:
         try:
@@ -187,7 +192,7 @@ class Window(ManagedWindowBase):
     def open_record(self, path: Path) -> None:
         try:
             sidecar = load_sidecar(path)
-            procedure = PROCEDURES[sidecar.quantity](**sidecar.parameters)
+            procedure = procedure_for(sidecar.quantity)(**sidecar.parameters)
         except (ValueError, OSError) as error:
             self._complain(str(error))
             return
@@ -236,8 +241,16 @@ class Window(ManagedWindowBase):
         if result := experiment.procedure.result:
             experiment.browser_item.setProgress(100 * experiment.procedure.progress.fraction)
             log.info("%s", result.summary())
+            if ALARM in result.message:
+                self._raise_alarm(result.message)
         elif experiment.procedure.error:
             self.status.show_state("✖ FAILED", theme.RED, str(experiment.procedure.error))
+
+    def _raise_alarm(self, message: str) -> None:
+        box = QtWidgets.QMessageBox
+        self.alarm = box(box.Icon.Critical, ALARM, message, parent=self)
+        self.alarm.setTextFormat(QtCore.Qt.TextFormat.PlainText)
+        self.alarm.show()
 
     def _label(self, experiment: Any) -> None:
         item, result = experiment.browser_item, experiment.procedure.result
@@ -294,10 +307,9 @@ def main(record: Path | None = None, **values: object) -> None:
     theme.darken(application)
     window = Window()
     window.form.set_values({name: as_text(value) for name, value in values.items()})
-    for number in (signal.SIGINT, signal.SIGTERM):  # the plots' timer lets Python notice them
-        signal.signal(number, lambda *_: QtCore.QTimer.singleShot(0, window.close))
     window.showMaximized()
     keep_responsive()
     if record:
         window.open_record(record)
-    application.exec()
+    with when_told_to_end(window.told_to_end.emit):  # the plots' timer lets Python notice a signal
+        application.exec()

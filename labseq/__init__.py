@@ -1,18 +1,29 @@
-"""Certify a qubit's phase or purity with as few detections as the data allow."""
+"""Certify what a photon counter measures, with as few detections as the data allow."""
 
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+from labseq import compat
+from labseq.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from labseq.controller import Controller
     from labseq.hypotheses import HypothesisTest, QubitTest
-    from labseq.models import CustomModel, Phase, PhaseBlocks, PhaseScan, Purity, PurityBlocks
+    from labseq.models import (
+        Curve,
+        CustomModel,
+        Phase,
+        PhaseBlocks,
+        PhaseScan,
+        Purity,
+        PurityBlocks,
+    )
     from labseq.result import Result
     from labseq.rounds import Request
 
 __all__ = [
     "Controller",
+    "Curve",
     "CustomModel",
     "HypothesisTest",
     "Phase",
@@ -31,13 +42,10 @@ if (_checkout / "pyproject.toml").is_file() and (_checkout / "mock_instruments")
     __path__.append(str(_checkout))
 
 
-def __getattr__(name: str) -> object:
-    # Loaded on first use, so that `labseq --help` does not wait for numpy and scipy.
-    if name in __all__:
-        for home in ("rounds", "result", "models", "controller", "hypotheses"):
-            if hasattr(module := import_module(f"labseq.{home}"), name):
-                return getattr(module, name)
-    raise AttributeError(f"module 'labseq' has no attribute {name!r}")
+compat.install()
+__getattr__ = lazy_exports(
+    __name__, __all__, ("rounds", "result", "models", "controller", "hypotheses")
+)
 
 
 def __dir__() -> list[str]:

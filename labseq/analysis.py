@@ -1,6 +1,5 @@
 """All that follows from the rounds told so far, each part worked out when first needed."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -10,12 +9,12 @@ import numpy as np
 from labseq.confidence import ConfidenceSet
 from labseq.fit_check import FitCheck, check_fit
 from labseq.likelihood import Likelihood
-from labseq.models import Model, Phase, PhaseScan
-from labseq.models.phase import VISIBILITY
+from labseq.models import Model
+from labseq.peaks import posterior_of
 from labseq.posterior import Posterior
 from labseq.rounds import History, Rounds
 from labseq.rules import Assessment, Guaranteed, Rule, expected_effort
-from labseq.space import Array, safe_log
+from labseq.space import Array
 from labseq.specification import Specification, Verdict
 
 Scatter = Literal["check", "scale", "ignore"]
@@ -41,7 +40,7 @@ class Goal:
 
 
 class Analysis:
-    """What rules and policies read. It is valid until the next round is told."""
+    """What rules, policies and the model read. It is valid until the next round is told."""
 
     def __init__(
         self, goal: Goal, history: History, likelihood: Likelihood, check: FitCheck | None = None
@@ -59,17 +58,42 @@ class Analysis:
     @cached_property
     def unscaled(self) -> Posterior:
         """The posterior if photon noise were all the noise."""
-        return Posterior(self.likelihood, self.goal.model.prior)
+        return posterior_of(self.likelihood, self.goal.model.prior)
 
     @cached_property
     def posterior(self) -> Posterior:
         if self.check.scale == 1:
             return self.unscaled
-        return Posterior(self.likelihood, self.goal.model.prior, self.check.scale)
+        return posterior_of(self.likelihood, self.goal.model.prior, self.check.scale)
 
     @cached_property
     def assessment(self) -> Assessment:
         return self.goal.rule.assess(self.posterior, self.goal.tolerance, self.goal.epsilon)
+
+    @property
+    def is_conclusive(self) -> bool:
+        return self.assessment.met
+
+    @property
+    def pool(self) -> Rounds:
+        return self.likelihood.pool
+
+    @property
+    def value(self) -> float:
+        return self.unscaled.peak.value
+
+    @property
+    def log_likelihood(self) -> float:
+        prior, peak = self.goal.model.prior, self.unscaled.peak
+        return peak.height - (0.0 if prior.flat else prior.log_density(np.array([peak.value]))[0])
+
+    @property
+    def scale(self) -> float:
+        return self.check.scale
+
+    @property
+    def p_value(self) -> float:
+        return self.check.p_value
 
     @property
     def nuisance(self) -> Array:
@@ -94,30 +118,22 @@ class Analysis:
 
     @cached_property
     def fringe_evidence(self) -> float:
-        """ln L of the fit, less that of no fringe at all. Infinite for a known visibility."""
-        model = self.goal.model
-        if VISIBILITY not in model.nuisances:
-            return math.inf
-        pool, peak = self.likelihood.pool, self.unscaled.peak
-        totals = pool.counts.sum(axis=0)
-        if isinstance(model, PhaseScan):
-            mean = totals[0] * pool.exposure / (pool.exposure.sum() or 1)
-            level = pool.totals @ safe_log(mean) - totals[0]
-        else:
-            level = totals @ safe_log(totals / max(totals.sum(), 1))
-        log_prior = 0.0 if model.prior.flat else model.prior.log_density(np.array([peak.value]))[0]
-        return float(peak.height - log_prior - level) / self.check.scale
+        """ln L of the fit, less that of no fringe or other signal at all."""
+        return self.goal.model.signal_evidence(self) / self.scale
+
+    @property
+    def has_signal(self) -> bool:
+        return self.fringe_evidence >= self.goal.model.least_signal
 
     @property
     def detections_left(self) -> float:
         """A forecast for progress displays."""
         goal, spent, assessment = self.goal, self.history.detections, self.assessment
         short = max(assessment.log_threshold - assessment.log_evidence, 0) / goal.effort
-        if not isinstance(goal.model, Phase):
+        information = goal.model.information(self)
+        if information is None:
             return spent * short / max(1 - short, 0.05)
-        # The evidence for a phase stays low until the second slope, so it is no guide at first.
-        information = max(self.fitted["visibility"], 0.02) ** 2 / self.check.scale
-        need = 2 * goal.effort / (information * goal.tolerance**2)
+        need = 2 * goal.effort * self.scale / (information * goal.tolerance**2)
         return float(max(need - spent, need * short / 2))
 
     @cached_property

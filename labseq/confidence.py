@@ -35,7 +35,9 @@ class ConfidenceSet:
     def __init__(self, posterior: Posterior, tolerance: float, epsilon: float) -> None:
         self.space = space = posterior.space
         self.log_threshold = -math.log(epsilon)
-        likelihood = Posterior(posterior.likelihood, flat_prior(space), posterior.scale)
+        likelihood = posterior
+        if not posterior.prior.flat:
+            likelihood = Posterior(posterior.likelihood, flat_prior(space), posterior.scale)
         self._mesh = mesh = likelihood.mesh(tolerance)
         values = mesh.values
 
@@ -87,5 +89,5 @@ def _averaging_penalty(likelihood: Posterior, mesh: Mesh) -> Array | float:
         return 0.0
     high = mesh.values[mesh.heights > mesh.heights.max() - _AVERAGED_DEPTH]
     nodes = np.unique(high[np.linspace(0, len(high) - 1, _AVERAGED_NODES).astype(int)])
-    penalty = source.model.log_averaged(nodes, source.pool) - source.exact(nodes)[0]
+    penalty = source.averaging_penalty(nodes)
     return np.interp(mesh.values, nodes, np.minimum(penalty, 0))

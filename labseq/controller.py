@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from labseq.analysis import Analysis, Goal, Scatter
 from labseq.fit_check import FitCheck
-from labseq.likelihood import Likelihood
 from labseq.misfit import diagnose, too_early
 from labseq.models import Model
+from labseq.peaks import likelihood_of
 from labseq.policies import Costs, Policy, make_policy
 from labseq.result import Result, Status
 from labseq.rounds import History, Request, Rounds
@@ -63,7 +63,7 @@ class Controller:
             epsilon=between("epsilon", epsilon, 0, 0.5),
             specification=None if spec is None else Specification.of(spec, model.space),
             scatter=scatter,
-            min_settings=max(whole("min_settings", min_settings, 1), len(model.nuisances) + 1),
+            min_settings=max(whole("min_settings", min_settings, 1), model.least_settings),
         )
         self.policy = make_policy(policy, model)
         self.max_detections = (
@@ -72,7 +72,7 @@ class Controller:
         self.costs = Costs()
         self._rng = np.random.default_rng(seed)
         self._history = History(model.outcomes, model.setting_size)
-        self._likelihood = Likelihood(model, self._history)
+        self._likelihood = likelihood_of(model, self._history)
         self._request: Request | None = None
         self._analysis: Analysis | None = None
         self._quick_analysis: Analysis | None = None
@@ -83,7 +83,11 @@ class Controller:
         if self._request is None:
             request = self.policy.next_request(self.quick_analysis, self.costs, self._rng)
             left = self.max_detections - self._history.detections
-            self._request = Request(request.setting, int(max(min(request.detections, left), 1)))
+            detections = int(max(min(request.detections, left), 1))
+            share = min(left / max(request.detections, 1), 1) if left > 0 else 1
+            self._request = Request(
+                request.setting, detections, request.exposure and request.exposure * share
+            )
         return self._request
 
     def tell(
@@ -93,22 +97,24 @@ class Controller:
         *,
         background: ArrayLike | None = None,
         live_fraction: ArrayLike | None = None,
-        exposure: float = 1.0,
+        exposure: float | None = None,
     ) -> None:
         """Add the `counts` of each outcome at the `setting` really applied, asked for or not.
 
         For each outcome, `background` is the expected number of dark and accidental counts, and
-        `live_fraction` the share of the time outside dead time. Only `PhaseScan` needs the
-        `exposure`. A round that is refused changes nothing.
+        `live_fraction` the share of the time outside dead time. `Curve` and `PhaseScan` use
+        the `exposure`, in seconds. A round that is refused changes nothing.
         """
         outcomes = self.model.outcomes
+        if exposure is None and self.model.needs_exposure:
+            raise ValueError("A count on a curve needs its time; add exposure=seconds.")
         self.tell_all(
             Rounds.of(
                 finite("setting", setting, self.model.setting_size)[None],
                 checked_counts(counts, outcomes)[None],
                 0.0 if background is None else _checked_background(background, outcomes),
                 1.0 if live_fraction is None else _checked_live_fraction(live_fraction, outcomes),
-                between("exposure", exposure, 0, math.inf),
+                1.0 if exposure is None else between("exposure", exposure, 0, math.inf),
             )
         )
 
@@ -139,7 +145,9 @@ class Controller:
         assessment = analysis.assessment
         found: dict[str, Any] = {"estimate": None}
         if history.detections:
-            found = {"estimate": assessment.estimate, "rival": assessment.rival, **analysis.fitted}
+            found |= analysis.fitted
+        if history.detections and analysis.has_signal:  # or it would be a fit to noise
+            found |= {"estimate": assessment.estimate, "rival": assessment.rival}
         return Result(
             status=status,
             message=message,
@@ -189,7 +197,7 @@ class Controller:
             return "misfit", cause, open_verdict
         waiting = "The evidence is still short of the threshold."
         if too_early(analysis):
-            waiting = "The rounds are too few or too alike to show that the bench works."
+            waiting = "The rounds are too few, too alike or too flat to show that the bench works."
         elif (verdict := analysis.verdict) in ("pass", "fail"):
             side = "inside" if verdict == "pass" else "outside"
             message = f"The value lies {side} the specification."

@@ -63,6 +63,10 @@ class Likelihood:
         """The log-likelihood and the nuisance parameters at any values, fitted from `start`."""
         return self._profile(values, self.pool, start)
 
+    def averaging_penalty(self, values: Array) -> Array:
+        """ln(the likelihood averaged over the nuisance parameters ÷ its maximum over them)."""
+        return self.model.log_averaged(values, self.pool) - self.exact(values)[0]
+
     def root(self) -> Grid:
         """The whole space. On a circle it overlaps itself, so that every node has neighbours."""
         overlap = MARGIN if self.model.space.circular else 0

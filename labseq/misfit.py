@@ -1,19 +1,12 @@
 """When a run cannot give a true certificate, and the likely cause in words."""
 
-import math
-
 import numpy as np
 
 from labseq.analysis import Analysis
-from labseq.models.phase import VISIBILITY, Phase
-from labseq.models.two_port import LOG_IMBALANCE, MAX_IMBALANCE
 from labseq.rules import TwinPeaks
 
-FRINGE_EVIDENCE = 10.0  # noise alone reaches this in 5 looks of 100,000
 SCATTER_DOF = 12  # needed before a scale factor that is always applied can be trusted
 _EMPTY_ROUNDS = 1000
-_FAINTEST_VISIBILITY = 0.02
-_GIVEN_VISIBILITY = " A wrong visibility, given as known, looks the same."
 
 
 def too_early(analysis: Analysis) -> bool:
@@ -23,18 +16,20 @@ def too_early(analysis: Analysis) -> bool:
         return True
     if goal.min_settings == 1:
         return analysis.history.detections == 0
-    return analysis.settings_seen < goal.min_settings or analysis.fringe_evidence < FRINGE_EVIDENCE
+    return analysis.settings_seen < goal.min_settings or not analysis.has_signal
 
 
 def diagnose(analysis: Analysis, affordable_detections: float) -> str | None:
     """The reason to end as `misfit`, if there is one."""
-    if analysis.goal.scatter == "ignore":
+    goal = analysis.goal
+    if goal.scatter == "ignore":
         return None
+    least_information = 2 * goal.effort / (affordable_detections * goal.tolerance**2)
     return (
         _no_light(analysis)
-        or _dead_detector(analysis)
+        or goal.model.broken(analysis)
         or _moving_value(analysis)
-        or _no_fringe(analysis, affordable_detections)
+        or goal.model.hopeless(analysis, least_information)
         or _stalled(analysis)
     )
 
@@ -44,7 +39,7 @@ def _no_light(analysis: Analysis) -> str | None:
     remedy = "the beam is blocked or the source is off; check the light path"
     if history.empty_streak >= _EMPTY_ROUNDS:
         return f"No fringe: the last {history.empty_streak} rounds counted nothing, so {remedy}."
-    if not history.corrected:
+    if not (history.corrected and analysis.goal.model.is_always_lit):
         return None
     # Looking back from the last round, is any stretch surely within a fifth of the background?
     recent = analysis.rounds[:-1000:-1]
@@ -54,62 +49,22 @@ def _no_light(analysis: Analysis) -> str | None:
     return None
 
 
-def _dead_detector(analysis: Analysis) -> str | None:
-    if LOG_IMBALANCE not in analysis.goal.model.nuisances or analysis.check.p_value > 1e-6:
-        return None
-    log_imbalance = analysis.nuisance[-1]
-    if abs(log_imbalance) < LOG_IMBALANCE.high - 1e-9:
-        return None
-    weak = 1 if log_imbalance > 0 else 0
-    pool = analysis.likelihood.pool
-    if (pool.counts[:, weak] > 0.5 * pool.totals + 1).any() or analysis.settings_seen < 2:
-        return None
-    return (
-        f"The {('plus', 'minus')[weak]} detector counts over {MAX_IMBALANCE:g} times less than "
-        "the other: it looks dead, unplugged or misaligned; check its power, cable and threshold."
-    )
-
-
 def _moving_value(analysis: Analysis) -> str | None:
     change, goal = analysis.check.change, analysis.goal
     if change is None or abs(change.size) <= 2 * goal.tolerance:
         return None
-    name, unit = ("phase", " rad") if goal.model.space.circular else ("value", "")
     when = f"near round {change.round}" if change.kind == "jumped" else "over the run"
     # The size is a straight-line estimate, and means nothing once it is a good part of the range.
     size = (
-        f"about {abs(change.size):.2g}{unit}"
+        f"about {abs(change.size):.2g} {goal.model.unit}".rstrip()
         if abs(change.size) < goal.model.space.span / 4
         else "a lot"
     )
-    given = isinstance(goal.model, Phase) and goal.model.visibility is not None
     return (
-        f"The {name} {change.kind} by {size} {when}, over twice the tolerance; cure the drift, or "
-        f"ask for a wider tolerance and so a shorter run.{_GIVEN_VISIBILITY * given}"
-    )
-
-
-def _no_fringe(analysis: Analysis, affordable_detections: float) -> str | None:
-    if VISIBILITY not in analysis.goal.model.nuisances or analysis.settings_seen < 3:
-        return None
-    if analysis.fringe_evidence >= FRINGE_EVIDENCE:
-        return None
-    # A fringe V at the worst phase would give evidence V²·spread/2, where spread is the least
-    # variance of cos(θ − φ) over the rounds. Bound V by three standard deviations above the fit.
-    pool = analysis.likelihood.pool
-    axes = np.stack([np.cos(pool.settings), np.sin(pool.settings)])
-    spread = np.linalg.eigvalsh(np.cov(axes, aweights=pool.totals, ddof=0))[0] * pool.totals.sum()
-    sigmas = math.sqrt(2 * max(analysis.fringe_evidence, 0)) + 3
-    at_most = sigmas * math.sqrt(analysis.check.scale / max(spread, 1e-9))
-    affordable = (
-        math.sqrt(2 * analysis.goal.effort / affordable_detections) / analysis.goal.tolerance
-    )
-    if at_most > max(_FAINTEST_VISIBILITY, min(affordable, 0.1)):
-        return None
-    return (
-        f"No fringe: the visibility is below {at_most:.2g}, so the beam is blocked, the axis does "
-        "not act on it, or the state has no coherence; check the light path and the alignment."
-    )
+        f"The {goal.model.subject} {change.kind} by {size} {when}, over twice the tolerance; cure "
+        "the drift, or ask for a wider tolerance and so a shorter run. "
+        f"{goal.model.drift_lookalike}"
+    ).rstrip()
 
 
 def _stalled(analysis: Analysis) -> str | None:
@@ -125,6 +80,6 @@ def _stalled(analysis: Analysis) -> str | None:
         return None
     return (
         f"The scatter is far beyond photon noise (chi2/dof = {check.scale:.3g}) and the evidence "
-        "has stopped growing; look for a wandering phase, a flickering source or a wrong axis "
-        "calibration, or ask for a wider tolerance."
+        f"has stopped growing; look for a wandering {goal.model.subject}, a flickering source, or "
+        "a wrong axis calibration or model, or ask for a wider tolerance."
     )

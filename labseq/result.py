@@ -34,6 +34,8 @@ class Result:
     scale: float = 1.0
     trace_rho_squared: float | None = None
     direction: tuple[float, float] | None = None  # (azimuth, polar), where it was fitted
+    fitted: dict[str, float] | None = None  # a curve's unknowns; not certified
+    rests_on: tuple[str, ...] = ()  # what the counts could not check, a sentence each
 
     def to_dict(self) -> dict[str, Any]:
         """Ready for strict JSON: a number that is not finite becomes None."""

@@ -16,6 +16,7 @@ class Request:
 
     setting: Any  # a number; (azimuth, polar) for a direction on the sphere
     detections: int = 1
+    exposure: float | None = None  # for a curve: the seconds to count for
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +73,10 @@ class Rounds:
     def missed(self) -> Array:
         """Expected counts lost to dead time."""
         return self._per_outcome(2)
+
+    @cached_property
+    def live_fractions(self) -> Array:
+        return (self.counts + 1e-12) / (self.counts + self.missed + 1e-12)
 
     @property
     def exposure(self) -> Array:

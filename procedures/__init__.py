@@ -1,17 +1,25 @@
-"""PyMeasure procedures that certify a phase or a purity on a bench, with their records."""
+"""PyMeasure procedures that certify a quantity on a bench, with their records."""
 
-from importlib import import_module
 from typing import TYPE_CHECKING
+
+from labseq.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from labseq.drivers.interfaces import InstrumentError
-    from labseq.procedures.certify import PhaseProcedure, Progress, PurityProcedure
+    from labseq.procedures.certify import (
+        CurveProcedure,
+        PhaseProcedure,
+        Progress,
+        PurityProcedure,
+        procedure_for,
+    )
     from labseq.procedures.records import Record
     from labseq.procedures.replaying import Replay, replay
     from labseq.procedures.report import RunResult
-    from labseq.procedures.runner import resume, run
+    from labseq.procedures.runner import measure, resume, run
 
 __all__ = [
+    "CurveProcedure",
     "InstrumentError",
     "PhaseProcedure",
     "Progress",
@@ -19,19 +27,16 @@ __all__ = [
     "Record",
     "Replay",
     "RunResult",
+    "measure",
+    "procedure_for",
     "replay",
     "resume",
     "run",
 ]
 
-
-def __getattr__(name: str) -> object:
-    # Loaded on first use, so that reading a record does not wait for PyMeasure and the drivers.
-    if name in __all__:
-        for home in ("records", "replaying", "runner", "certify"):
-            if hasattr(module := import_module(f"{__name__}.{home}"), name):
-                return getattr(module, name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__ = lazy_exports(
+    __name__, __all__, ("report", "records", "replaying", "runner", "certify")
+)
 
 
 def __dir__() -> list[str]:

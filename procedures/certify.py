@@ -1,27 +1,41 @@
-"""The PyMeasure procedures. Records name these classes, so they keep this import path."""
+"""The PyMeasure procedure, and its subclass for each quantity.
 
+Records name those classes as attributes of this module.
+"""
+
+import functools
 import logging
 import math
 import secrets
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
-from pymeasure.experiment import BooleanParameter, Metadata, Procedure
+from pymeasure.experiment import Metadata, Procedure
 
 from labseq.drivers.interfaces import InstrumentError
+from labseq.drivers.own.person import Ask
 from labseq.drivers.quantities import read_quantity
-from labseq.procedures.jobs import JOBS, Job
+from labseq.procedures.columns import Row
 from labseq.procedures.loop import Loop
-from labseq.procedures.parameters import Number, Text, parse_keys
+from labseq.procedures.options import COMMON, parse_keys
+from labseq.procedures.parameters import parameter_of
 from labseq.procedures.pictures import Painter, Picture
+from labseq.procedures.quantities import Quantity, quantities, quantity_named
 from labseq.procedures.recording import Recording
-from labseq.procedures.records import COLUMNS, Record, Segment, Sidecar
-from labseq.procedures.report import Quantity, RunResult
-from labseq.procedures.setup import Connection, Interrupted, Setup, shipped_benches
+from labseq.procedures.records import Record, Segment, Sidecar
+from labseq.procedures.report import RunResult
+from labseq.procedures.setup import (
+    IN_PYTHON,
+    Connection,
+    Interrupted,
+    Setup,
+    harmless,
+    shipped_benches,
+)
 from labseq.result import Status
 from labseq.validation import between, unknown_name, whole
 
@@ -49,39 +63,29 @@ class CertifyProcedure(Procedure):
 
     Afterwards `result` describes the run however it ended, and `error` holds what ended it, if
     anything did. `between_rounds(procedure)` is called between rounds, to refocus, say.
+    `ask(prompt)` returns a person's answer for what is done by hand, in place of the terminal.
     """
 
-    quantity: ClassVar[Quantity]
-    DATA_COLUMNS = COLUMNS
+    quantity: ClassVar[str]
+    DATA_COLUMNS = Quantity.columns
 
-    bench = Text("Bench", "mock-waveplate", "A bench file, or the name of a shipped bench")
-    tolerance = Number("Tolerance", 0.02, "Half-width to certify: 0.02, 1 deg, 20 mrad, 5 kHz")
-    sample = Text("Sample", "", "A name for the record")
-    notes = Text("Notes", "", "Kept in the record as typed")
-    spec = Text("Specification", "", "LOW:HIGH for a pass or fail verdict; either may be left out")
-    max_seconds = Number("Time budget", 3600, "Longest run: 600, 10 min, 8 h")
-    max_detections = Number("Detection budget", "", "Most detections; empty for no limit")
-    epsilon = Number("Epsilon", 0.05, "Sets the evidence threshold; smaller is stricter")
-    rule = Text("Rule", "twin-peaks", "When to stop: twin-peaks, guaranteed, complement, variance")
-    policy = Text("Policy", "auto", "How to choose settings: auto, greedy, random, povm4, povm8")
-    imbalance = Number("Known imbalance", "", "Plus port's efficiency over the minus; empty to fit")
-    seed = Number("Seed", "", "Repeats a simulated run; empty for a fresh one")
-    mock = Text("Mock settings", "", "On a mock bench: phase=1.2 visibility=0.8")
-    fast = BooleanParameter("Simulate time", default=False, description="On a mock bench: no waits")
     source = Metadata("Source", default="unknown")
 
     def __init__(
         self,
         *,
         between_rounds: Callable[["CertifyProcedure"], object] | None = None,
+        ask: Ask | None = None,
         **parameters: Any,
     ) -> None:
         super().__init__()
         known = self.parameter_objects()
         for name in parameters.keys() - known.keys():
             raise unknown_name("parameter", name, known)
-        self.set_parameters(parameters)
-        self.between_rounds = between_rounds
+        # A parameter is text, so what only a program can give is kept beside it.
+        self._objects = {n: v for n, v in parameters.items() if self._is_object(n, v)}
+        self.set_parameters(parameters | dict.fromkeys(self._objects, IN_PYTHON))
+        self.between_rounds, self.ask = between_rounds, ask
         self.on_progress: Callable[[Progress], object] | None = None
         self.wants_pictures = False
         self.resumes: Record | None = None
@@ -89,46 +93,73 @@ class CertifyProcedure(Procedure):
         self.result: RunResult | None = None
         self.error: BaseException | None = None
         self.connection: Connection | None = None
-        self._job: Job | None = None
+        self._prepared_for: object = None
+        self._job: Quantity | None = None
         self._loop: Loop | None = None
         self._recording: Recording | None = None
         self._cleanup = ExitStack()
         self._resting_until = 0.0
 
+    def _is_object(self, name: str, value: object) -> bool:
+        if name == "bench":
+            return isinstance(value, Mapping)
+        own = quantity_named(self.quantity).options if hasattr(self, "quantity") else {}
+        return name in own and own[name].is_code and not isinstance(value, str)
+
     def prepare(self) -> Setup:
-        """Check every parameter and the bench file, touching no instrument and making no file."""
-        self._values = values = self.parameter_values()
+        """Check every parameter and the bench file, touching no instrument and making no file.
+
+        The work is done once, unless a parameter changes.
+        """
+        wanted = self.parameter_values(), id(self.resumes), self.ask
+        if wanted != self._prepared_for:
+            self._prepare(self.parameter_values())
+            self._prepared_for = wanted
+        return self._setup
+
+    def _prepare(self, values: dict[str, Any]) -> None:
         drawn = secrets.randbelow(2**31)
         values["seed"] = whole("seed", drawn if values["seed"] == "" else values["seed"], 0)
         self._max_seconds = between(
             "time budget", read_quantity("time budget", values["max_seconds"], "s"), 0, math.inf
         )
         earlier = self.resumes
-        self._earlier_s = (
-            float(earlier.rows["time (s)"].max()) if earlier and len(earlier.rows) else 0.0
-        )
+        self._earlier_s = earlier.seconds if earlier else 0.0
         self._moves = int(earlier.rows["moves"].sum()) if earlier else 0
         # A resumed mock must not count the first sitting's noise all over again.
         seed = values["seed"] + (2**31 * len(earlier.sidecar.segments) if earlier else 0)
-        self._setup = Setup(
-            values["bench"],
+        objects = {name: each for name, each in self._objects.items() if values[name] == IN_PYTHON}
+        is_shipped = values["bench"] in shipped_benches()
+        self._setup = setup = Setup(
+            objects.pop("bench", values["bench"]),
             mock=parse_keys(values["mock"]),
             seed=seed,
             fast=values["fast"],
+            # A shipped bench may have changed with labseq, and the simulated table must not.
+            text=harmless(earlier.sidecar.bench_file) if earlier and is_shipped else None,
             elapsed_s=self._earlier_s,
+            ask=self.ask,
         )
-        self._setup.file.axis.require_calibrated()
-        if values["bench"] not in shipped_benches():
-            values["bench"] = str(Path(values["bench"]).resolve())
-        self._job = job = JOBS[self.quantity]({**values, "seed": seed}, self._setup.traits)
-        if earlier:
-            job.controller.tell_all(job.rounds(earlier.rows))
-            if job.controller.result().status == "budget":
-                raise ValueError(
-                    f"The budget of {job.controller.max_detections:,} detections is already spent; "
-                    "give a larger one with --max-detections, which counts the earlier ones too."
-                )
-        return self._setup
+        setup.file.axis.require_calibrated()
+        setup.load_functions()
+        if not is_shipped and values["bench"] != IN_PYTHON:
+            values["bench"] = str(Path(values["bench"]).expanduser().resolve())
+        traits = earlier.sidecar.traits if earlier else setup.traits
+        job = quantity_named(self.quantity)(values | objects | {"seed": seed}, traits)
+        job.check_bench()
+        controller = (job.told(earlier.rows) if earlier else job).controller
+        if earlier and controller.result().status == "budget":
+            raise ValueError(
+                f"The budget of {controller.max_detections:,} detections is already spent; "
+                "give a larger one with --max-detections, which counts the earlier ones too."
+            )
+        self._values, self._job = values, job
+
+    @property
+    def own_code(self) -> dict[str, Any]:
+        """The parameters that hold the user's code, as given to a prepared run."""
+        job = self._job
+        return {n: job.parameters[n] for n, o in job.options.items() if o.is_code} if job else {}
 
     @property
     def is_done(self) -> bool:
@@ -157,10 +188,10 @@ class CertifyProcedure(Procedure):
             return
         with self._noting_errors():
             self._loop = loop = Loop(job, connection.bench, self._max_seconds, self._earlier_s)
-            if self._recording:
-                self._recording.expect_rows()
             next_progress = 0.0
-            for row in loop:
+            for number, row in enumerate(loop):
+                if number == 0:
+                    self._begin_rows(row)
                 self._moves += int(row["moves"])
                 self.emit("results", row)
                 if self._recording:
@@ -227,10 +258,21 @@ class CertifyProcedure(Procedure):
         self._ending = "failed", f"{self._ending[1]} Also: {message}" if self.error else message
         self.error = self.error or error
 
+    def _begin_rows(self, first: Row) -> None:
+        if self._recording is None:
+            return
+        if self.resumes and len(self.resumes.rows):
+            columns = list(self.resumes.rows)
+        else:
+            columns = list(dict.fromkeys([*self.DATA_COLUMNS, *first]))
+            self._recording.name_columns(columns)
+        self.DATA_COLUMNS = self._results.formatter.columns = columns
+        self._recording.expect_rows()
+
     def _open_recording(self) -> Recording | None:
         # No worker tells a procedure its file, but each lends it its own `emit`.
-        results = getattr(getattr(self.emit, "__self__", None), "results", None)
-        if results is None:
+        self._results: Any = getattr(getattr(self.emit, "__self__", None), "results", None)
+        if self._results is None or self._job is None:
             return None
         setup, earlier = self._setup, self.resumes
         segments = [Segment(1, self._values)]
@@ -244,19 +286,20 @@ class CertifyProcedure(Procedure):
             simulated=setup.simulated,
             bench_file=earlier.sidecar.bench_file if earlier else setup.text,
             calibration=setup.calibration,
-            traits=setup.traits,
+            traits=self._job.traits,
             segments=segments,
         )
-        return Recording(Path(results.data_filename).resolve(), sidecar)
+        return Recording(Path(self._results.data_filename).resolve(), sidecar)
 
     def _bench_facts(self) -> dict[str, Any]:
         mock = self.connection.mock if self.connection else None
+        truth = self._job.truth(mock.truth()) if mock and self._job else None
         return {
             "bench_seconds": self._loop.elapsed_s if self._loop else None,
-            "truth": float(mock.truth()[self.quantity]) if mock else None,
+            "truth": None if truth is None else float(truth),
         }
 
-    def _result(self, job: Job, **facts: Any) -> RunResult:
+    def _result(self, job: Quantity, **facts: Any) -> RunResult:
         return job.result(
             moves=self._moves,
             record=str(self._recording.path) if self._recording else None,
@@ -282,27 +325,36 @@ class CertifyProcedure(Procedure):
             picture = self._painter.picture(controller.analysis)
             if result.status == "running" and picture.fringe:
                 picture = replace(picture, next_setting=controller.ask().setting % math.tau)
+            picture = self._job.picture(picture, controller.analysis)
         self.progress = Progress(result, seconds_left, picture)
         self.emit("progress", 100 * self.progress.fraction)
         if self.on_progress:
             self.on_progress(self.progress)
 
 
-class PhaseProcedure(CertifyProcedure):
-    """Certify the phase of the state on the bench."""
-
-    quantity = "phase"
-    visibility = Number("Known visibility", "", "The fringe's visibility; empty to fit it")
+for _name, _option in COMMON.items():
+    setattr(CertifyProcedure, _name, parameter_of(_option))
 
 
-class PurityProcedure(CertifyProcedure):
-    """Certify the length r of the state's Bloch vector."""
-
-    quantity = "purity"
-    direction = Text(
-        "Direction", "", "The Bloch vector's AZIMUTH or AZIMUTH:POLAR; empty to find it"
-    )
-    prior = Text("Prior", "flat", "flat, hilbert-schmidt or bures")
+def procedure_for(quantity: str) -> type[CertifyProcedure]:
+    """The procedure of a quantity, with a parameter for each of its options."""
+    return _procedure_of(quantity_named(quantity))
 
 
-PROCEDURES: dict[str, type[CertifyProcedure]] = {"phase": PhaseProcedure, "purity": PurityProcedure}
+@functools.cache
+def _procedure_of(kind: type[Quantity]) -> type[CertifyProcedure]:
+    parameters = {name: parameter_of(option) for name, option in kind.all_options().items()}
+    facts = {"quantity": kind.name, "DATA_COLUMNS": kind.columns, "__module__": __name__}
+    facts["__doc__"] = kind.description()
+    return type(_class_name(kind.name), (CertifyProcedure,), parameters | facts)
+
+
+def _class_name(quantity: str) -> str:
+    return "".join(filter(str.isalnum, quantity.title())) + "Procedure"
+
+
+def __getattr__(name: str) -> Any:
+    for quantity in quantities() if name.endswith("Procedure") else ():
+        if _class_name(quantity) == name:
+            return procedure_for(quantity)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,18 +1,16 @@
 """The one run loop: ask, measure, tell. It knows nothing of files, windows or wires."""
 
 import logging
-import math
 from collections import deque
 from collections.abc import Iterator
 
-from labseq.drivers.interfaces import HIGH_RATE_HZ, Bench, Direction, Reading
-from labseq.policies import Costs
-from labseq.procedures.jobs import Job
+from labseq.drivers.interfaces import HIGH_RATE_HZ, Bench, Observation, Setting
+from labseq.procedures.columns import Row, row_of
+from labseq.procedures.quantities.base import Pace, Quantity
 from labseq.result import Status, format_duration
+from labseq.rounds import Request
 
 log = logging.getLogger(__name__)
-
-Row = dict[str, float]
 
 _GUESSED_RATE_HZ = 5e3
 _LONGEST_FIRST_DWELL_S = 0.1
@@ -23,28 +21,30 @@ class Loop:
     """Iterate for each round's row. Afterwards, `ending` says why it stopped if the controller
     did not."""
 
-    def __init__(self, job: Job, bench: Bench, max_seconds: float, earlier_s: float = 0.0) -> None:
+    def __init__(
+        self, job: Quantity, bench: Bench, max_seconds: float, earlier_s: float = 0.0
+    ) -> None:
         self.job, self.bench, self.max_seconds = job, bench, max_seconds
         self.ending: tuple[Status, str] | None = None
         self._earlier_s = earlier_s
         self._start_s = bench.clock.now_s()
-        self._recent: deque[Reading] = deque(maxlen=32)
-        self._silence_s = 0.0
+        self._recent: deque[tuple[float, float]] = deque(maxlen=32)  # detections, and dwell
+        self._silence_s = self._counted_s = 0.0
         self._warned = False
-        self._held: tuple[object, Direction] | None = None
+        self._last: tuple[object, Setting] | None = None  # as the model saw it, and as asked
 
     @property
     def elapsed_s(self) -> float:
-        """Bench time, that of earlier sittings included."""
-        return self._earlier_s + self.bench.clock.now_s() - self._start_s
+        """Bench time, that of earlier sittings included. A count takes its dwell at the least."""
+        return self._earlier_s + max(self.bench.clock.now_s() - self._start_s, self._counted_s)
 
     @property
     def rate_hz(self) -> float:
         """Detections per second of dwell, lately."""
         if not self._recent:
             return _GUESSED_RATE_HZ
-        counts = sum(sum(reading.counts) for reading in self._recent)
-        return (counts + 0.5) / sum(reading.dwell_s for reading in self._recent)
+        detections, dwells_s = zip(*self._recent, strict=True)
+        return float((sum(detections) + 0.5) / sum(dwells_s))
 
     @property
     def seconds_left(self) -> float:
@@ -59,59 +59,58 @@ class Loop:
 
     def __iter__(self) -> Iterator[Row]:
         controller = self.job.controller
-        if resting := self.bench.resting:
-            controller.costs = Costs(free_setting=resting.azimuth_rad)
+        controller.costs = self.job.costs(self._pace)
         while not controller.done:
-            if self._silence_s >= _LONGEST_SILENCE_S:
-                self.ending = (
-                    "misfit",
-                    (
-                        "No fringe: nothing was counted for "
-                        f"{format_duration(self._silence_s)}, so the "
-                        "beam is blocked or the detectors are off; `labseq "
-                        "check` shows their rates."
-                    ),
-                )
-                return
-            if self._budget_left_s <= 0:
-                self.ending = (
-                    "budget",
-                    (
-                        f"The time budget of {format_duration(self.max_seconds)} is spent; "
-                        "`labseq resume` carries on with a new one."
-                    ),
-                )
+            if ending := self._own_ending():
+                self.ending = ending
                 return
             request = controller.ask()
-            direction = self._direction(request.setting)
-            yield self._tell(
-                direction, self.bench.measure(direction, self._dwell_s(request.detections))
+            setting = self._setting(request.setting)
+            yield self._tell(setting, self.bench.observe(setting, self._dwell_s(request)))
+
+    def _own_ending(self) -> tuple[Status, str] | None:
+        if self._silence_s >= _LONGEST_SILENCE_S:
+            return "misfit", (
+                f"No fringe: nothing was counted for {format_duration(self._silence_s)}, so the "
+                "beam is blocked or the detectors are off; `labseq check` shows their rates."
             )
+        if self._budget_left_s <= 0:
+            return "budget", (
+                f"The time budget of {format_duration(self.max_seconds)} is spent; "
+                "`labseq resume` carries on with a new one."
+            )
+        return None
 
     @property
     def _budget_left_s(self) -> float:
         return max(self._earlier_s + self.max_seconds - self.elapsed_s, 0.0)
 
-    def _direction(self, setting: object) -> Direction:
-        # A policy stays put by asking for the setting as applied, which is a little off the one
-        # that was asked for. The axis must not chase that difference.
-        if self._held and self._held[0] == setting:
-            return self._held[1]
-        return self.job.direction(setting)
-
-    def _dwell_s(self, detections: int) -> float:
-        traits = self.job.traits
+    @property
+    def _pace(self) -> Pace:
         # Long counts are cut into rounds, which reach the disk and show progress, at 2 % in time.
-        longest_s = max(1.0, 50 * traits.overhead_s, min(self.elapsed_s / 100, 60))
-        if not self._recent:
-            longest_s = max(_LONGEST_FIRST_DWELL_S, traits.overhead_s / 2)
-        wanted_s = min(
-            detections / self.rate_hz, longest_s, self._budget_left_s / traits.dwell_factor
-        )
-        return max(wanted_s, traits.min_dwell_s)
+        longest_s = max(1.0, 50 * self.job.traits.overhead_s, min(self.elapsed_s / 100, 60))
+        if self._recent:
+            return Pace(self.rate_hz, self.max_seconds, longest_s)
+        return Pace(None, self.max_seconds, longest_s, self.bench.resting)
 
-    def _warn_of_saturation(self, reading: Reading) -> None:
-        if max(reading.counts) / reading.dwell_s > HIGH_RATE_HZ and not self._warned:
+    def _setting(self, requested: object) -> Setting:
+        # A policy stays put by asking for the setting as applied, which is a little off the one
+        # that was asked for. The knobs must not chase that difference.
+        if self._last and self._last[0] == requested:
+            return self._last[1]
+        return {**self.job.held, **self.job.setting(requested)}
+
+    def _dwell_s(self, request: Request) -> float:
+        traits, longest_s = self.job.traits, self._pace.longest_dwell_s
+        if not (self._recent or request.exposure):  # the rate is a guess
+            longest_s = max(_LONGEST_FIRST_DWELL_S, traits.overhead_s / 2)
+        wanted_s = request.exposure or request.detections / self.rate_hz
+        affordable_s = self._budget_left_s / traits.dwell_factor
+        return max(min(wanted_s, longest_s, affordable_s), traits.min_dwell_s)
+
+    def _warn_of_saturation(self, seen: Observation) -> None:
+        most = max(channel.counts for channel in seen.channels.values())
+        if most / seen.dwell_s > HIGH_RATE_HZ and not self._warned:
             self._warned = True
             log.warning(
                 "A detector counts over %.0f million a second, where an error in its declared dead "
@@ -119,36 +118,22 @@ class Loop:
                 HIGH_RATE_HZ / 1e6,
             )
 
-    def _tell(self, asked: Direction, reading: Reading) -> Row:
-        controller, traits = self.job.controller, self.job.traits
-        row: Row = {
-            "time (s)": float(self.elapsed_s),
-            "setting (rad)": float(reading.direction.azimuth_rad),
-            "polar (rad)": float(reading.direction.polar_rad),
-            "dwell (s)": float(reading.dwell_s),
-            "moves": int(reading.moves),
-        }
-        for port, name in enumerate(("plus", "minus")):
-            row[name] = int(reading.counts[port])
-            row[f"{name}_background"] = float(reading.background[port])
-            row[f"{name}_live"] = float(reading.live_fraction[port])
+    def _tell(self, asked: Setting, seen: Observation) -> Row:
+        controller = self.job.controller
+        self._counted_s += seen.dwell_s
+        row = {"time (s)": float(self.elapsed_s), **row_of(seen, self.job.traits)}
         rounds = self.job.rounds(row)
         controller.tell_all(rounds)
 
-        applied = rounds.settings[0].tolist()
-        self._held = tuple(applied) if isinstance(applied, list) else applied, asked
-        self._warn_of_saturation(reading)
-        self._recent.append(reading)
-        self._silence_s = 0.0 if any(reading.counts) else self._silence_s + reading.dwell_s
-        per_second = self.rate_hz / traits.dwell_factor
-        controller.costs = Costs(
-            move_detections=traits.move_s * per_second,
-            round_detections=traits.overhead_s * per_second,
-            budget_detections=math.ceil(self.max_seconds * per_second),
-        )
+        applied, detections = rounds.settings[0].tolist(), float(rounds.totals[0])
+        self._last = tuple(applied) if isinstance(applied, list) else applied, asked
+        self._warn_of_saturation(seen)
+        self._recent.append((detections, seen.dwell_s))
+        self._silence_s = 0.0 if detections else self._silence_s + seen.dwell_s
+        controller.costs = self.job.costs(self._pace)
         analysis = controller.quick_analysis
         return row | {
             "round": len(analysis.rounds),
-            "estimate": float(analysis.assessment.estimate),
+            "estimate": float(self.job.si_value(analysis.assessment.estimate)),
             "log_evidence": float(analysis.assessment.log_evidence),
         }

@@ -1,10 +1,11 @@
 """PyMeasure parameters that come back from a file exactly as they went in."""
 
 import re
-from collections.abc import Mapping
 from urllib.parse import quote, unquote
 
-from pymeasure.experiment import Parameter
+from pymeasure.experiment import BooleanParameter, Parameter
+
+from labseq.procedures.options import Option, as_text
 
 _ENCODED = "percent-encoded:"
 # What neither PyMeasure's header escapes nor a spreadsheet could take for a formula or a new cell.
@@ -45,22 +46,10 @@ class Number(Text):
         return text
 
 
-def as_text(value: object) -> str:
-    if isinstance(value, Mapping):
-        return " ".join(f"{key}={entry}" for key, entry in value.items())
-    if isinstance(value, tuple | list):
-        return ":".join(map(as_text, value))
-    return "" if value is None else str(value)
-
-
-def parse_keys(text: str) -> dict[str, str]:
-    """`phase=30 deg rate=1e4` as a mapping."""
-    pairs = [pair.partition("=") for pair in re.split(r"[\s,]+(?=[\w-]+=)", text.strip()) if pair]
-    if not all(key and equals for key, equals, _ in pairs):
-        raise ValueError(
-            f"Cannot read the mock setting {text!r}; write KEY=VALUE, as in phase=1.2."
-        )
-    return {key.strip(): value.strip() for key, _, value in pairs}
+def parameter_of(option: Option) -> Parameter:
+    if isinstance(option.default, bool):
+        return BooleanParameter(option.title, default=option.default, description=option.help)
+    return (Number if option.is_number else Text)(option.title, option.default, option.help)
 
 
 def _input_box(parameter: Parameter) -> object:

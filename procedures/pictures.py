@@ -2,8 +2,9 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -17,18 +18,20 @@ _MOST_RINGS = 30
 _MOST_SETTINGS = 72
 
 
-class Curve(NamedTuple):
+class Trace(NamedTuple):
     x: Array
     y: Array
 
 
 @dataclass(frozen=True)
 class Fringe:
-    """The share of "+" against the setting; for one detector, its counts per exposure."""
+    """What was counted against the setting, and the fit."""
 
-    points: Curve
+    points: Trace
     errors: Array
-    fit: Curve
+    fit: Trace
+    x_label: str = "setting φ (rad)"
+    y_label: str = "share at plus port"
 
 
 @dataclass(frozen=True)
@@ -38,12 +41,25 @@ class Picture:
     log_threshold: float
     estimate: float
     rival: float | None  # on a circle, the turn of it that is nearest the estimate
-    evidence: Curve  # against detections
-    likelihood: Curve  # relative to its peak; on a circle, x runs on through 0 and 2π
+    evidence: Trace  # against detections
+    likelihood: Trace  # relative to its peak; on a circle, x runs on through 0 and 2π
     rival_likelihood: float
     fringe: Fringe | None
-    rings: tuple[Curve, ...]  # the polar picture, oldest first; see `magnification`
+    rings: tuple[Trace, ...]  # the polar picture, oldest first; see `magnification`
     next_setting: float | None = None
+    value_label: str = "value"
+    limits: tuple[float, ...] = ()  # of a verdict
+
+    def on_scale(self, shown: Callable[[Any], Any]) -> Self:
+        """With each value of the parameter turned into the one that is to be shown."""
+        return replace(
+            self,
+            estimate=shown(self.estimate),
+            tolerance=shown(self.estimate + self.tolerance) - shown(self.estimate),
+            rival=None if self.rival is None else shown(self.rival),
+            likelihood=Trace(shown(self.likelihood.x), self.likelihood.y),
+            limits=tuple(map(shown, self.limits)),
+        )
 
     @property
     def magnification(self) -> float:
@@ -57,7 +73,7 @@ class Painter:
     def __init__(self) -> None:
         self._trace: list[tuple[int, float]] = [(0, 0.0)]
         self._stride = self._seen = 1
-        self._rings: deque[Curve] = deque(maxlen=_MOST_RINGS)
+        self._rings: deque[Trace] = deque(maxlen=_MOST_RINGS)
         self._next_ring = 1.0
 
     def watch(self, analysis: Analysis) -> None:
@@ -72,6 +88,7 @@ class Painter:
 
     def picture(self, analysis: Analysis) -> Picture:
         assessment, posterior = analysis.assessment, analysis.posterior
+        model, spec = analysis.goal.model, analysis.goal.specification
         space, tolerance = posterior.space, analysis.goal.tolerance
         estimate, rival = assessment.estimate, posterior.rival(tolerance)
         near_rival = estimate + space.offset(rival.value, estimate)
@@ -85,11 +102,17 @@ class Painter:
             log_threshold=assessment.log_threshold,
             estimate=estimate,
             rival=near_rival,
-            evidence=Curve(trace[:, 0], trace[:, 1]),
-            likelihood=Curve(values, np.exp(np.minimum(heights, 0))),
+            evidence=Trace(trace[:, 0], trace[:, 1]),
+            likelihood=Trace(values, np.exp(np.minimum(heights, 0))),
             rival_likelihood=math.exp(min(rival.height - top, 0)),
             fringe=_fringe(analysis),
             rings=(),
+            value_label=f"{model.subject} ({model.unit})" if model.unit else model.subject,
+            limits=tuple(
+                estimate + space.offset(limit, estimate)
+                for limit in ((spec.low, spec.high) if spec else ())
+                if math.isfinite(limit)
+            ),
         )
         if not space.circular:
             return picture
@@ -108,21 +131,21 @@ def _view(analysis: Analysis, reach: float) -> Array:
     return np.linspace(max(estimate - half, space.low), min(estimate + half, space.high), 301)
 
 
-def _ratio_to_rival(analysis: Analysis) -> Curve:
+def _ratio_to_rival(analysis: Analysis) -> Trace:
     posterior, tolerance = analysis.posterior, analysis.goal.tolerance
     rival = posterior.rival(tolerance)
     values = posterior.peak.value + np.linspace(-1, 1, 181) * min(math.pi, 3 * math.pi * tolerance)
-    return Curve(values, posterior.heights(values, rival.height - 6) - rival.height)
+    return Trace(values, posterior.heights(values, rival.height - 6) - rival.height)
 
 
-def _ring(ratio: Curve, picture: Picture) -> Curve:
+def _ring(ratio: Trace, picture: Picture) -> Trace:
     turns = np.linspace(-math.pi, math.pi, 241)
     values = picture.estimate + turns / picture.magnification
     log_ratio = np.interp(values, ratio.x, ratio.y, period=math.tau)
     radius = np.exp(np.minimum(log_ratio, picture.log_threshold + 0.3))
     angles = np.append(picture.estimate + turns, picture.estimate + turns[0])
     radius = np.append(radius, radius[0])
-    return Curve(radius * np.cos(angles), radius * np.sin(angles))
+    return Trace(radius * np.cos(angles), radius * np.sin(angles))
 
 
 def _fringe(analysis: Analysis) -> Fringe | None:
@@ -150,4 +173,5 @@ def _fringe(analysis: Analysis) -> Fringe | None:
     weight = max(trials.sum(), 1.0)
     probes: Rounds = pool.like(np.column_stack([settings, np.tile(average[1:] * weight, (181, 1))]))
     fit = model.moments(analysis.unscaled.peak.value, analysis.nuisance, probes).mean / weight
-    return Fringe(Curve(pool.settings, pool.counts[:, 0] / trials), errors, Curve(settings, fit))
+    fringe = Fringe(Trace(pool.settings, pool.counts[:, 0] / trials), errors, Trace(settings, fit))
+    return fringe if isinstance(model, Phase) else replace(fringe, y_label="counts per dwell")

@@ -9,7 +9,7 @@ from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
 
-from labseq.files import write_whole
+from labseq.files import patiently, write_whole
 from labseq.procedures.records import Sidecar
 from labseq.procedures.report import RunResult
 
@@ -29,13 +29,21 @@ class Recording:
         self._sidecar.segments[-1].instruments = dict(identities)
         self._save()
 
+    def name_columns(self, columns: list[str]) -> None:
+        """Replace the line of names, before any row. Only a round shows what a counter gives."""
+        with patiently(lambda: self.path.open("rb+")) as file:
+            *header, names = file.read().splitlines(keepends=True)
+            file.seek(sum(map(len, header)))
+            file.write(",".join(columns).encode("ascii") + names[len(names.rstrip()) :])
+            file.truncate()
+
     def expect_rows(self) -> None:
         """From here on the CSV file grows by rows alone."""
         self._size = self.path.stat().st_size
 
     def confirm_row(self, *, sync: bool) -> None:
         """Make sure that a whole row was added. PyMeasure hides a failed write."""
-        with self.path.open("rb+") as file:
+        with patiently(lambda: self.path.open("rb+")) as file:
             size = file.seek(-1, os.SEEK_END) + 1
             if size <= self._size or file.read(1) != b"\n":
                 raise OSError(

@@ -18,25 +18,10 @@ import pandas as pd
 from pydantic import TypeAdapter, ValidationError
 
 from labseq.drivers.interfaces import Traits
-from labseq.procedures.report import Quantity
+from labseq.procedures.columns import BOOKKEEPING, PROGRESS, channels_in, label_of
 
-FORMAT_VERSION = 1
-COLUMNS = [
-    "round",
-    "time (s)",
-    "setting (rad)",
-    "polar (rad)",
-    "dwell (s)",
-    "plus",
-    "minus",
-    "moves",
-    "plus_background",
-    "minus_background",
-    "plus_live",
-    "minus_live",
-    "estimate",
-    "log_evidence",
-]
+FORMAT_VERSION = 2
+_READABLE = (1, 2)  # format 1 is an analyser's format 2, without the traits that have defaults
 
 
 @cache
@@ -66,7 +51,7 @@ class Segment:
 class Sidecar:
     """The JSON file. Without an `outcome`, the run is under way or was cut short."""
 
-    quantity: Quantity
+    quantity: str
     parameters: dict[str, Any]
     simulated: bool
     bench_file: str
@@ -92,7 +77,12 @@ class Record:
         sidecar = load_sidecar(Path(path))
         path = Path(path).with_suffix(".csv") if Path(path).suffix == ".json" else Path(path)
         whole, line_end, torn = path.read_bytes().rpartition(b"\n")
-        return cls(path, sidecar, _load_rows(whole + line_end, path), torn)
+        return cls(path, sidecar, _load_rows(whole + line_end, path, sidecar.traits), torn)
+
+    @property
+    def seconds(self) -> float:
+        """The bench time up to the last row."""
+        return float(self.rows["time (s)"].max()) if len(self.rows) else 0.0
 
 
 def is_record(path: Path) -> bool:
@@ -119,30 +109,37 @@ def load_sidecar(record: Path) -> Sidecar:
     try:
         content = json.loads(path.read_text(encoding="utf-8-sig"))
         found = content["format_version"]
-        if found == FORMAT_VERSION:
+        if found in _READABLE:
             return TypeAdapter(Sidecar).validate_python(content)
     except (ValidationError, ValueError, KeyError, TypeError, RecursionError):
         raise ValueError(f"{path} is damaged or is not a labseq record; restore it.") from None
     raise ValueError(
-        f"{path} has format version {found!r}, and this labseq reads {FORMAT_VERSION}; "
+        f"{path} has format version {found!r}, and this labseq reads up to {FORMAT_VERSION}; "
         "upgrade labseq."
     )
 
 
-def _load_rows(content: bytes, path: Path) -> pd.DataFrame:
+def _load_rows(content: bytes, path: Path, traits: Traits) -> pd.DataFrame:
     try:
-        rows = pd.read_csv(io.BytesIO(content), comment="#")[COLUMNS]
+        rows = pd.read_csv(io.BytesIO(content), comment="#")
+        rows = rows.apply(pd.to_numeric, errors="coerce").astype(float)
+        channels = channels_in(rows)
+        counts, background, live = (
+            rows[[name + suffix for name in channels]] for suffix in ("", "_background", "_live")
+        )
+        knobs = [label for label in map(label_of, traits.knobs) if label in rows]
+        finite = np.isfinite(rows[[*BOOKKEEPING, *knobs]]).all(axis=1)
+        is_whole = set(PROGRESS) <= set(rows) and (channels or not len(rows))
     except (ValueError, KeyError):
-        raise ValueError(
-            f"{path} lacks the columns of a record; restore the file as labseq wrote it."
-        ) from None
-    rows = rows.apply(pd.to_numeric, errors="coerce").astype(float)
-    counts, live = rows[["plus", "minus"]], rows[["plus_live", "minus_live"]]
+        is_whole = False
+    if not is_whole:
+        raise ValueError(f"{path} lacks the columns of a record; restore it as labseq wrote it.")
     sound = (
-        np.isfinite(rows[COLUMNS[:-2]]).all(axis=1)
+        finite
+        & (rows["dwell (s)"] > 0)
         & ((counts >= 0) & (counts % 1 == 0)).all(axis=1)
         & ((live > 0) & (live <= 1)).all(axis=1)
-        & (rows[["plus_background", "minus_background"]] >= 0).all(axis=1)
+        & ((background >= 0) & np.isfinite(background)).all(axis=1)
     )
     if not sound.all():
         raise ValueError(

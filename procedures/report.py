@@ -1,19 +1,78 @@
 """A result with what the bench adds to it, and its summary for a lab book."""
 
 import math
-from dataclasses import dataclass, fields
-from typing import Any, Literal, Self
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
 
+from labseq.drivers.quantities import parse_quantity, typed_unit
 from labseq.result import Result, format_duration
 
-Quantity = Literal["phase", "purity"]
+_ASCII = str.maketrans({"°": "deg", "µ": "u", "μ": "u", "\u03a9": "ohm", "\u2126": "ohm"})
+_PREFIXES = dict(zip(range(-4, 4), ["p", "n", "u", "m", "", "k", "M", "G"], strict=True))
+
+
+@dataclass(frozen=True)
+class Display:
+    """How values are shown: in `unit`, of which one is `size` in SI units."""
+
+    unit: str = ""
+    size: float = 1.0
+    period: float | None = None  # values are then shown within half of it either side of 0
+
+    @classmethod
+    def as_typed(cls, typed: str | float, si_unit: str) -> Self:
+        unit = typed_unit(typed)
+        if not unit:
+            return cls(si_unit)
+        return cls(unit.translate(_ASCII), parse_quantity(f"1 {unit}", si_unit))
+
+    @classmethod
+    def fitting(cls, value: float, si_unit: str) -> Self:
+        """With the prefix that brings `value` between 1 and 1000."""
+        if si_unit in ("", "rad") or not 0 < abs(value) < math.inf:
+            return cls(si_unit)
+        thousands = min(max(math.floor(math.log10(abs(value)) / 3), -4), 3)
+        return cls(_PREFIXES[thousands] + si_unit, 1000.0**thousands)
+
+    def label(self, name: str) -> str:
+        return f"{name} ({self.unit})" if self.unit else name
+
+    def number(self, value: float, width: float | None) -> str:
+        """To the digits that a tolerance of `width` makes worth reading."""
+        shown = (math.remainder(value, self.period) if self.period else value) / self.size
+        if not width:
+            return f"{shown:g}"
+        return f"{shown:z.{max(1 - math.floor(math.log10(width / abs(self.size))), 0) + 1}f}"
+
+    def value(self, value: float, width: float | None = None) -> str:
+        return f"{self.number(value, width)} {self.unit}".rstrip()
+
+    def width(self, width: float, digits: int = 3) -> str:
+        shown = float(f"{width / abs(self.size):.{digits}g}")
+        return f"{shown:.10g} {self.unit}".rstrip()
+
+
+def _no_readings(result: "RunResult") -> dict[str, str]:
+    return {}
+
+
+@dataclass(frozen=True)
+class Look:
+    """What a quantity adds to the way in which a result is put into words."""
+
+    title: str = "Value"
+    display: Display = Display()
+    readings: Callable[["RunResult"], dict[str, str]] = _no_readings
 
 
 @dataclass(frozen=True, kw_only=True)
 class RunResult(Result):
-    """The result of a run on a bench, or of a replay."""
+    """The result of a run on a bench, or of a replay. Values are in `unit`, an SI unit."""
 
-    quantity: Quantity
+    quantity: str
+    unit: str = ""
+    limits: tuple[float | None, float | None] | None = None  # of the verdict
     bench: str | None = None
     bench_seconds: float | None = None
     record: str | None = None
@@ -23,6 +82,7 @@ class RunResult(Result):
     notes: str = ""
     first_stop_row: int | None = None  # in a replay: where the test would first have stopped
     assumptions: tuple[str, ...] = ()  # in a replay: how the file was read
+    derived: dict[str, float] | None = None  # what follows from the estimate, in SI units
     raw_purity: float | None = None  # before analyser and background are taken out; not certified
     detuning_hz: float | None = None
     detuning_tolerance_hz: float | None = None
@@ -30,25 +90,30 @@ class RunResult(Result):
     field_tesla: float | None = None
     field_tolerance_tesla: float | None = None
     field_range_tesla: float | None = None
+    look: Look = field(default=Look(), repr=False, compare=False)
 
     @classmethod
     def of(cls, found: Result, **facts: Any) -> Self:
         """A controller's result, with `facts` added or put in place of its own."""
         return cls(**{field.name: getattr(found, field.name) for field in fields(found)} | facts)
 
-    @property
-    def unit(self) -> str:
-        return " rad" if self.quantity == "phase" else ""
+    def to_dict(self) -> dict[str, Any]:
+        return {name: value for name, value in super().to_dict().items() if name != "look"}
+
+    def show(self, value: float) -> str:
+        """With the unit in which the tolerance was typed."""
+        return self.look.display.value(value, self.tolerance)
 
     @property
     def headline(self) -> str:
         """The value, with its tolerance only once that is certified."""
-        name = "Phase" if self.quantity == "phase" else "Purity r"
+        title, display = self.look.title, self.look.display
         if self.estimate is None:
-            return f"{name} not measured"
-        if self.status != "certified":
-            return f"{name} ~ {self.format(self.estimate)}{self.unit}"
-        return f"{name} = {self.format(self.estimate)} +/- {self.tolerance:.3g}{self.unit}"
+            return f"{title} not measured"
+        if self.status != "certified" or not self.tolerance:
+            return f"{title} ~ {self.show(self.estimate)}"
+        number = display.number(self.estimate, self.tolerance)
+        return f"{title} = {number} +/- {display.width(self.tolerance)}"
 
     @property
     def state(self) -> str:
@@ -59,67 +124,49 @@ class RunResult(Result):
     def summary(self) -> str:
         """Plain ASCII, apart from the user's own text, so that any console can print it."""
         title = f"{self.headline}  [{self.state}]{'  SIMULATED' if self.simulated else ''}"
-        lines = [f"  {label:<11}{text}" for label, text in self._details().items() if text]
+        lines = [f"  {label:<10} {text}" for label, text in self._details().items() if text]
         return "\n".join([title, f"  {self.message}", *lines])
 
+    def other_readings(self) -> dict[str, str]:
+        return self.look.readings(self)
+
     def _details(self) -> dict[str, str | None]:
-        fit = {"visibility": self.visibility, "imbalance": self.imbalance}
-        fit["chi2/dof"] = self.chi2_per_dof
+        shares = {"visibility": self.visibility, "imbalance": self.imbalance}
+        fit = [f"{name} {value:.3f}" for name, value in shares.items() if value is not None]
+        fit += [f"{name} {value:.4g}" for name, value in (self.fitted or {}).items()]
+        fit += [] if self.chi2_per_dof is None else [f"chi2/dof {self.chi2_per_dof:.3f}"]
         scaled = f", divided by a scale factor of {self.scale:.3g}" if self.scale > 1 else ""
         seconds = "" if self.bench_seconds is None else f", {format_duration(self.bench_seconds)}"
-        declared = f"{self.systematic:.2g}{self.unit} of the tolerance, as the bench file declares"
+        declared = self.look.display.width(self.systematic, 2)
         return {
             "Sample": self.sample,
+            "Limits": self._limits(),
             **self.other_readings(),
             "Evidence": f"{self.log_evidence:.2f} of {self.log_threshold:.2f} needed (ln; "
             f"{self.rule}, epsilon {self.epsilon:g}){scaled}",
-            "Systematic": declared if self.systematic else None,
-            "Fit": ", ".join(f"{name} {v:.3f}" for name, v in fit.items() if v is not None),
+            "Systematic": f"{declared} of the tolerance, as the bench file declares"
+            if self.systematic
+            else None,
+            "Rests on": " ".join(self.rests_on),
+            "Fit": ", ".join(fit),
             "Cost": f"{self.detections:,} detections, {self.rounds:,} rounds, "
             f"{self.moves:,} moves{seconds}",
             "First stop": f"row {self.first_stop_row:,}" if self.first_stop_row else None,
             "Read as": " ".join(self.assumptions),
             "Bench": self.bench,
-            "Mock truth": None if self.truth is None else self.format(self.truth) + self.unit,
+            "Mock truth": None if self.truth is None else self.show(self.truth),
             "Notes": self.notes,
             "Record": self.record,
         }
 
-    def other_readings(self) -> dict[str, str]:
-        lines = {}
-        certified = self.status == "certified"
-        if self.trace_rho_squared is not None:
-            lines["tr rho^2"] = self.format(self.trace_rho_squared)
-        if self.raw_purity is not None:
-            lines["Raw r"] = (
-                f"{self.format(self.raw_purity)}, uncorrected; the test is on r above, which has "
-                "analyser contrast and background taken out"
-            )
-        if self.direction is not None:
-            lines["Direction"] = "azimuth {:.3f} rad, polar {:.3f} rad".format(*self.direction)
-        for label, unit, size, value, tolerance, reach in (
-            (
-                "Detuning",
-                "kHz",
-                1e3,
-                self.detuning_hz,
-                self.detuning_tolerance_hz,
-                self.detuning_range_hz,
-            ),
-            (
-                "Field",
-                "uT",
-                1e-6,
-                self.field_tesla,
-                self.field_tolerance_tesla,
-                self.field_range_tesla,
-            ),
-        ):
-            if value is not None and tolerance is not None and reach is not None:
-                digits = max(1 - math.floor(math.log10(tolerance / size)), 0)
-                bound = f" +/- {tolerance / size:.{digits}f}" if certified else ""
-                lines[label] = (
-                    f"{value / size:+.{digits}f}{bound} {unit}, "
-                    f"unambiguous within +/- {reach / size:.4g} {unit}"
-                )
-        return lines
+    def _limits(self) -> str | None:
+        if self.limits is None:
+            return None
+        display = self.look.display
+        plain = Display(display.unit, display.size)
+        low, high = self.limits[:: 1 if display.size > 0 else -1]
+        if low is not None and high is not None:
+            return f"{plain.number(low, None)} to {plain.value(high)}"
+        return (
+            f"at most {plain.value(high or 0)}" if low is None else f"at least {plain.value(low)}"
+        )

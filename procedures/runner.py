@@ -1,30 +1,29 @@
 """One blocking call that runs a procedure, or resumes a record, and returns the result."""
 
 import os
-import signal
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from pymeasure.experiment import Results, Worker
 
+from labseq.drivers.bench_file import parse_bench
 from labseq.drivers.interfaces import InstrumentError
 from labseq.drivers.locks import holding
-from labseq.procedures.certify import PROCEDURES, CertifyProcedure
-from labseq.procedures.parameters import as_text, parse_keys
+from labseq.drivers.stopping import stopping_on_signals
+from labseq.procedures.certify import CertifyProcedure, procedure_for
+from labseq.procedures.options import as_text, parse_keys
+from labseq.procedures.quantities import quantity_named
 from labseq.procedures.recording import new_record_path
 from labseq.procedures.records import Record
-from labseq.procedures.replaying import replay
+from labseq.procedures.replaying.analyse import replay_record
 from labseq.procedures.report import RunResult
-from labseq.procedures.setup import Interrupted
+from labseq.procedures.setup import IN_PYTHON, Setup
 
-_STOP_SIGNALS = [
-    getattr(signal, name)
-    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
-    if hasattr(signal, name)
-]
+
+def measure(quantity: str, *, directory: str | Path = "runs", **options: Any) -> RunResult:
+    """Run a quantity. `options` are those of `labseq run`, as keywords."""
+    directory = options.pop("out", directory)
+    return run(procedure_for(quantity)(**options), directory)
 
 
 def run(procedure: CertifyProcedure, directory: str | Path = "runs") -> RunResult:
@@ -40,7 +39,8 @@ def run(procedure: CertifyProcedure, directory: str | Path = "runs") -> RunResul
     if procedure.resumes:
         path = procedure.resumes.path
         if procedure.resumes.sidecar.outcome and procedure.is_done:
-            procedure.result = replay(path).result  # nothing to add, so nothing is rewritten
+            # Nothing is to be added, so nothing is rewritten.
+            procedure.result = replay_record(procedure.resumes, procedure.own_code).result
             return procedure.result
     else:
         if Path(directory).exists() and not Path(directory).is_dir():
@@ -74,11 +74,18 @@ def resuming(path: str | Path, **changes: Any) -> CertifyProcedure:
     sidecar = record.sidecar
     # Mock settings add to the earlier ones, so that the simulated table stays the same one.
     keys = [parse_keys(as_text(each.get("mock"))) for each in (sidecar.parameters, changes)]
-    parameters: dict[str, Any] = sidecar.parameters | changes | {"mock": keys[0] | keys[1]}
-    procedure = PROCEDURES[sidecar.quantity](**parameters)
+    parameters = quantity_named(sidecar.quantity).restored(sidecar.parameters, changes)
+    if "bench" not in changes:
+        _refuse_code(str(parameters.get("bench")))
+    parameters["mock"] = keys[0] | keys[1]
+    procedure = procedure_for(sidecar.quantity)(**parameters)
+    if parse_keys(procedure.set) != parse_keys(sidecar.parameters.get("set", "")):
+        raise ValueError("A resumed run holds its knobs as before; start a new run to move one.")
     procedure.resumes = record
     setup = procedure.prepare()
-    changed = _differences(sidecar.calibration, setup.calibration)
+    # Both are read by today's code, so that a key which was added since is no change.
+    then = parse_bench(sidecar.bench_file, f"the bench of {record.path.name}")
+    changed = _differences(then.plain(connections=False), setup.calibration)
     if changed or setup.simulated != sidecar.simulated:
         raise ValueError(
             f"The bench {setup.name} has changed since this record was made "
@@ -87,6 +94,16 @@ def resuming(path: str | Path, **changes: Any) -> CertifyProcedure:
             "holds, or start a new run."
         )
     return procedure
+
+
+def _refuse_code(bench: str) -> None:
+    if bench == IN_PYTHON:
+        raise ValueError("This run's bench was given in Python; give it again, as bench=.")
+    if functions := Setup(bench).file.functions:
+        raise ValueError(
+            f"labseq runs no code because a record names it, and this one's bench calls "
+            f"{functions[0]}; if you trust it, name it: --bench {bench}"
+        )
 
 
 def _differences(old: object, new: object, name: str = "") -> list[str]:
@@ -101,29 +118,3 @@ def _drop_torn_line(record: Record) -> None:
     if len(current.rows) != len(record.rows):
         raise ValueError(f"{record.path} has grown since it was read; resume it again.")
     os.truncate(record.path, record.path.stat().st_size - len(current.torn_line))
-
-
-@contextmanager
-def stopping_on_signals(stop: Callable[[], None] = lambda: None) -> Iterator[Callable[[], bool]]:
-    """Turn Ctrl-C and its kin into a request to stop, and raise them only afterwards, so that
-    neither a first nor a second can land in the middle of a row or of a safe-off.
-
-    Yields `should_stop`.
-    """
-    received: list[int] = []
-
-    def note(number: int, _frame: object) -> None:
-        received.append(number)
-        stop()
-
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    numbers = [n for n in _STOP_SIGNALS if signal.getsignal(n) not in (signal.SIG_IGN, None)]
-    previous = {number: signal.signal(number, note) for number in numbers if in_main_thread}
-    try:
-        with suppress(Interrupted):
-            yield lambda: bool(received)
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
-    if received:
-        raise KeyboardInterrupt

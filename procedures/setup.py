@@ -108,6 +108,10 @@ class Setup:
             ):
                 yield real
 
+    @property
+    def is_by_hand(self) -> bool:
+        return any(each.driver.startswith("by-hand") for each in drivers_in(self.file))
+
     def load_functions(self) -> None:
         """Import the user's code that the bench names. Nothing else here does."""
         for function in self.file.functions:
@@ -143,6 +147,12 @@ def serve(
             "emulated = true  # marks every result as simulated; delete it for real instruments\n"
         )
         yield note + tomlkit.dumps(document), emulated
+
+
+def harmless(text: str) -> str | None:
+    """A bench's text, provided that using it can reach no instrument and no code."""
+    file = parse_bench(text, "the record's bench")
+    return text if file.mock is not None and not file.functions else None
 
 
 def _as_typed(value: Any) -> Any:

@@ -5,9 +5,9 @@ from typing import Any, ClassVar, Protocol, runtime_checkable
 
 from labseq.drivers.counters.base import CounterDriver
 from labseq.drivers.interfaces import Direction, Observation, Reading, Setting, Traits
-from labseq.drivers.registry import named_in
+from labseq.drivers.registry import AXIS_KINDS, named_in
 from labseq.drivers.station import Station
-from labseq.drivers.tables import Table
+from labseq.drivers.tables import Table, spelt_as
 
 
 class Apparatus(Protocol):
@@ -51,4 +51,8 @@ class AxisTable(Table):
 
     @staticmethod
     def select(table: Any) -> Any:
-        return named_in(table, "kind").model_validate(table) if isinstance(table, dict) else table
+        if not isinstance(table, dict):
+            return table
+        if "kind" in table:
+            table = table | {"kind": spelt_as(table["kind"], AXIS_KINDS)}
+        return named_in(table, "kind").model_validate(table)

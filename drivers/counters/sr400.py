@@ -149,14 +149,21 @@ class SR400(Instrument):
     def _set_gates(self, gates: Gates | None) -> None:
         if gates == self._gates:
             return
+        sent = self._gate_commands(self._gates) if self._gates else []
         self._gates = gates
         if gates is None:
             self.write(f"CR;{UNGATED}")
             return
-        self.write(f"CR;{GATED};TS0;TL{self._trigger_level_v:.3f}")
-        for index, delay_s in enumerate(gates.delays_s):
-            delay_ns = (delay_s - self._gate_latency_s) * 1e9
-            self.write(f"GD{index},{delay_ns:.0f}E-9;GW{index},{gates.width_s * 1e9:.0f}E-9")
+        for command in self._gate_commands(gates):
+            if command not in sent:
+                self.write(command)
+
+    def _gate_commands(self, gates: Gates) -> list[str]:
+        delays_ns = [(delay_s - self._gate_latency_s) * 1e9 for delay_s in gates.delays_s]
+        return [f"CR;{GATED};TS0;TL{self._trigger_level_v:.3f}"] + [
+            f"GD{index},{delays_ns[index]:.0f}E-9;GW{index},{width_s * 1e9:.0f}E-9"
+            for index, width_s in enumerate(gates.widths_s)
+        ]
 
     def _start(self, scan: Scan) -> None:
         presets = f"CP2,{scan.digit}E{scan.exponent};NP{scan.periods};"
@@ -214,6 +221,7 @@ Level = Annotated[Volts, Field(ge=-0.3, le=0.3)]
 
 class SR400Driver(GatedCounterDriver, VisaDriver):
     emulator = "labseq.mock_instruments.counters.sr400:SR400Emulator"
+    unequal_gates = True
     remedy = "check its power, cable and address, and on RS-232 its baud rate and that echo is off"
 
     threshold: Annotated[tuple[Level, Level], PerDetector] = (0.1, 0.1)
@@ -258,12 +266,16 @@ class SR400Driver(GatedCounterDriver, VisaDriver):
                 "the SR400's gates last 5 ns or more, from 25 ns after the trigger; lengthen "
                 "readout or wait."
             )
-        lacking_s = gates.delays_s[1] + gates.width_s + GATE_RECOVERY_S - gates.cycle_s
+        lacking_s = gates.delays_s[1] + gates.widths_s[1] + GATE_RECOVERY_S - gates.cycle_s
         if lacking_s > 1e-12:
             raise ValueError(
                 "the SR400 needs 1 us between a gate and its next trigger; lengthen laser by "
                 f"{lacking_s * 1e9 + 8:.0f} ns."
             )
+
+    @property
+    def new_gates_s(self) -> float:
+        return 0.004
 
     @property
     def gated_overhead_s(self) -> float:

@@ -1,6 +1,7 @@
 """What every model offers, worked out from its outcome probabilities."""
 
-from typing import Any, NamedTuple
+import math
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -26,6 +27,40 @@ class Moments(NamedTuple):
     variance: Array
 
 
+class Fit(Protocol):
+    """The best fit so far, for a model to judge."""
+
+    @property
+    def pool(self) -> Rounds: ...
+
+    @property
+    def value(self) -> float: ...
+
+    @property
+    def nuisance(self) -> Array: ...
+
+    @property
+    def log_likelihood(self) -> float: ...
+
+    @property
+    def scale(self) -> float:
+        """What scatter beyond photon noise divides the evidence by."""
+        ...
+
+    @property
+    def p_value(self) -> float:
+        """Of that scatter."""
+        ...
+
+    @property
+    def fringe_evidence(self) -> float: ...
+
+    @property
+    def is_conclusive(self) -> bool:
+        """Whether the stopping rule is met."""
+        ...
+
+
 class Model:
     """A subclass sets `space` and `prior`, and gives `probabilities`."""
 
@@ -36,6 +71,16 @@ class Model:
     copies = 1  # used up by one detection
     resolution = 512  # nodes of the first search for peaks, which must see each one
     nuisances: tuple[Nuisance, ...] = ()
+
+    subject, unit = "value", ""  # for messages
+    drift_lookalike = ""  # a sentence on what else would pass for a drifting value
+    least_signal = 10.0  # of `signal_evidence`; noise alone reaches this in 5 looks of 100,000
+    is_always_lit = True  # at every setting, so that counts at the background mean no light
+    needs_exposure = False
+
+    @property
+    def least_settings(self) -> int:
+        return len(self.nuisances) + 1
 
     def probabilities(self, values: Array, settings: Array) -> Array:
         """Indexed [value, setting, outcome]."""
@@ -71,6 +116,22 @@ class Model:
                 f"{type(self).__name__} has no place for background or dead time; leave them "
                 "out, or put them into the outcome probabilities."
             )
+
+    def signal_evidence(self, fit: Fit) -> float:
+        """ln L of the fit, less that of no signal at all. Infinite where a signal is certain."""
+        return math.inf
+
+    def broken(self, fit: Fit) -> str | None:
+        """A fault of the bench that the fit shows, with its remedy."""
+        return None
+
+    def hopeless(self, fit: Fit, least_information: float) -> str | None:
+        """Why more counts will not help. The budget needs so much information a detection."""
+        return None
+
+    def information(self, fit: Fit) -> float | None:
+        """Of one well-placed detection, for a model whose evidence is no guide to its progress."""
+        return None
 
     def describe(self, value: float, nuisance: Array) -> dict[str, Any]:
         """The fields of a result that belong to this model."""

@@ -5,25 +5,49 @@ from typing import Any
 
 import numpy as np
 
-from labseq.models.base import Moments, Nuisance
+from labseq.models.base import Fit, Model, Moments, Nuisance
 from labseq.models.fitted import FittedModel, Terms
 from labseq.models.two_port import TwoPortModel
 from labseq.priors import Density, make_prior
 from labseq.rounds import Rounds
-from labseq.space import CIRCLE, Array
+from labseq.space import CIRCLE, Array, safe_log
 from labseq.validation import between
 
 VISIBILITY = Nuisance("visibility", 0.0, 1.0)
 _LATTICE_SIZE = 512
+_FAINTEST_VISIBILITY = 0.02
 
 
-class Phase(TwoPortModel):
+class _Fringe(Model):
+    space = CIRCLE
+    subject, unit = "phase", "rad"
+
+    def hopeless(self, fit: Fit, least_information: float) -> str | None:
+        pool = fit.pool
+        if fit.fringe_evidence >= self.least_signal or np.count_nonzero(pool.totals) < 3:
+            return None
+        # A fringe V at the worst phase would give evidence V²·spread/2, where spread is the least
+        # variance of cos(θ − φ) over the rounds. Bound V by three sigmas above the fit.
+        axes = np.stack([np.cos(pool.settings), np.sin(pool.settings)])
+        spread = (
+            np.linalg.eigvalsh(np.cov(axes, aweights=pool.totals, ddof=0))[0] * pool.totals.sum()
+        )
+        sigmas = math.sqrt(2 * max(fit.fringe_evidence, 0)) + 3
+        at_most = sigmas * math.sqrt(fit.scale / max(spread, 1e-9))
+        if at_most > max(_FAINTEST_VISIBILITY, min(math.sqrt(least_information), 0.1)):
+            return None
+        return (
+            f"No fringe: the visibility is below {at_most:.2g}, so the beam is blocked, the axis "
+            "does not act on it, or the state has no coherence; check the light path and the "
+            "alignment."
+        )
+
+
+class Phase(_Fringe, TwoPortModel):
     """A fringe c = V·cos(θ − φ) on two ports. The setting is φ, and θ lies in [0, 2π).
 
     `visibility` and `imbalance` are fitted when None. The ideal qubit is `Phase(1, 1)`.
     """
-
-    space = CIRCLE
 
     def __init__(
         self,
@@ -34,6 +58,7 @@ class Phase(TwoPortModel):
     ) -> None:
         if visibility is not None:
             visibility = between("visibility", visibility, 0, 1, or_high=True)
+            self.drift_lookalike = "A wrong visibility, given as known, looks the same."
         self.visibility = visibility
         self.prior = make_prior(prior, CIRCLE)
         super().__init__(imbalance, (VISIBILITY,) if visibility is None else ())
@@ -54,18 +79,27 @@ class Phase(TwoPortModel):
     def pool(self, rounds: Rounds) -> Rounds:
         return _on_lattice(rounds) if self.visibility is None else super().pool(rounds)
 
+    def signal_evidence(self, fit: Fit) -> float:
+        if self.visibility is not None:
+            return math.inf
+        totals = fit.pool.counts.sum(axis=0)
+        return fit.log_likelihood - float(totals @ safe_log(totals / max(totals.sum(), 1)))
+
+    def information(self, fit: Fit) -> float:
+        # The evidence for a phase stays low until the second slope.
+        return max(self.visibility or float(fit.nuisance[0]), _FAINTEST_VISIBILITY) ** 2
+
     def describe(self, value: float, nuisance: Array) -> dict[str, Any]:
         visibility = self.visibility or float(nuisance[0])
         return {**super().describe(value, nuisance), "visibility": visibility}
 
 
-class PhaseScan(FittedModel):
+class PhaseScan(_Fringe, FittedModel):
     """One detector: Poisson counts of mean rate·exposure·(1 + V·cos(θ − φ)), V and rate fitted.
 
     Nothing cancels the source's noise here, so this suits saved scans and not live runs.
     """
 
-    space = CIRCLE
     outcomes = 1
     resolution = 96
     nuisances = (VISIBILITY, Nuisance("log_rate", -20.0, 40.0))
@@ -93,6 +127,11 @@ class PhaseScan(FittedModel):
         fringe = 1 + nuisance[0] * np.cos(value - rounds.settings)
         mean = math.exp(nuisance[1]) * rounds.exposure * fringe
         return Moments(rounds.totals, mean, mean)
+
+    def signal_evidence(self, fit: Fit) -> float:
+        pool, total = fit.pool, fit.pool.totals.sum()
+        mean = total * pool.exposure / (pool.exposure.sum() or 1)
+        return fit.log_likelihood - float(pool.totals @ safe_log(mean) - total)
 
     def describe(self, value: float, nuisance: Array) -> dict[str, Any]:
         return {"visibility": float(nuisance[0])}

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from labseq.models.base import Moments, Nuisance
+from labseq.models.base import Fit, Moments, Nuisance
 from labseq.models.fitted import FittedModel, Terms
 from labseq.rounds import Rounds
 from labseq.space import Array
@@ -63,6 +63,21 @@ class TwoPortModel(FittedModel):
     def check(self, rounds: Rounds) -> None:
         pass
 
+    def broken(self, fit: Fit) -> str | None:
+        if self.imbalance is not None or fit.p_value > 1e-6:
+            return None
+        log_imbalance, pool = fit.nuisance[-1], fit.pool
+        if abs(log_imbalance) < LOG_IMBALANCE.high - 1e-9 or np.count_nonzero(pool.totals) < 2:
+            return None
+        weak = 1 if log_imbalance > 0 else 0
+        if (pool.counts[:, weak] > 0.5 * pool.totals + 1).any():
+            return None
+        return (
+            f"The {('plus', 'minus')[weak]} detector counts over {MAX_IMBALANCE:g} times less than "
+            "the other: it looks dead, unplugged or misaligned; check its power, cable and "
+            "threshold."
+        )
+
     def describe(self, value: float, nuisance: Array) -> dict[str, Any]:
         return {"imbalance": self.imbalance or math.exp(nuisance[-1])}
 
@@ -91,8 +106,7 @@ class TwoPortModel(FittedModel):
 @lru_cache(maxsize=4)
 def _corrections(rounds: Rounds) -> tuple[Array, Array, Array]:
     """For each row: the ports' ratio of live times, their shares of background, and the rest."""
-    live = (rounds.counts + 1e-12) / (rounds.counts + rounds.missed + 1e-12)
-    seen = rounds.background
+    live, seen = rounds.live_fractions, rounds.background
     # A row's own total measures its rate badly when it is small, so it borrows from all rows.
     overall = seen.sum(axis=0) / max(rounds.totals.sum(), 1)
     shares = (seen + _BORROWED_COUNTS * overall) / (rounds.totals[:, None] + _BORROWED_COUNTS)

@@ -2,8 +2,9 @@
 
 import re
 
-from labseq.models import CustomModel, Model, Phase, PhaseBlocks, PhaseScan, Purity
+from labseq.models import Curve, CustomModel, Model, Phase, PhaseBlocks, PhaseScan, Purity
 from labseq.policies.base import Costs, Policy
+from labseq.policies.curve import Telling
 from labseq.policies.phase import AutoPhase
 from labseq.policies.purity import AutoPurity
 from labseq.policies.separating import Fixed, Separating
@@ -23,6 +24,8 @@ def make_policy(policy: str | Policy, model: Model) -> Policy:
         raise unknown_name("policy", policy, [*POLICY_NAMES, "povmN for any even N"])
     if policy == "auto":
         return _auto(model)
+    if isinstance(model, Curve):
+        raise ValueError(f"The policy {policy!r} counts single copies, not seconds; use auto.")
     if policy == "greedy":
         return Greedy() if isinstance(model, Phase) else OneAtATime(_auto(model))
     if isinstance(model, Phase | PhaseScan):
@@ -42,6 +45,8 @@ def _auto(model: Model) -> Policy:
         return RandomAxis()
     if isinstance(model, Purity):
         return AutoPurity(model)
+    if isinstance(model, Curve):
+        return Telling(model)
     if isinstance(model, CustomModel):
         return Separating(model)
     return OneAtATime(Fixed()) if isinstance(model, PhaseBlocks) else Fixed()

@@ -1,6 +1,7 @@
 """What a policy is, and what it may know of the bench."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -8,16 +9,22 @@ import numpy as np
 
 from labseq.analysis import Analysis
 from labseq.rounds import Request
+from labseq.space import Array
 
 
 @dataclass(frozen=True)
 class Costs:
-    """Bench time, in the detections that could have been counted meanwhile."""
+    """Bench time, in the detections that could have been counted meanwhile, or in seconds."""
 
     move_detections: float | None = None  # unknown: moves are kept few
     round_detections: float = 0.0
     budget_detections: float = math.inf
     free_setting: float | None = None  # where the axis stands before the first round
+    setting_step: float = 0.0  # between the settings that can be reached, where that is coarse
+    # For a curve, whose rate depends on its setting. Times are in seconds of exposure.
+    round_s: float = 0.0
+    longest_round_s: float = math.inf
+    moves_s: Callable[[Array, Array], Array] | None = None  # from one setting to each of many
 
 
 class Policy(Protocol):

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from labseq.analysis import Analysis
-from labseq.misfit import FRINGE_EVIDENCE, SCATTER_DOF
+from labseq.misfit import SCATTER_DOF
 from labseq.policies.base import Costs
 from labseq.policies.fringe import FittedFringe
 from labseq.rounds import Request
@@ -63,7 +63,8 @@ class _Plan:
         if not len(settings):
             return self.costs.free_setting or 0.0, target
         thirds = (settings - settings[0]) * (3 / math.tau)
-        axis = np.where(np.abs(thirds - thirds.round()) < 0.05, thirds.round() % 3, 3).astype(int)
+        on_axis = np.abs(thirds - thirds.round()) < max(0.05, self.costs.setting_step / 2)
+        axis = np.where(on_axis, thirds.round() % 3, 3).astype(int)
         counted = np.bincount(axis, self.rounds.totals, minlength=4)[:3]
         fewest = counted.min() + 1
 
@@ -111,7 +112,7 @@ class _Plan:
     def _in_doubt(self) -> bool:
         """Whether what holds up the run is a doubt that no count on a slope can settle."""
         assessment = self.analysis.assessment
-        if self.analysis.fringe_evidence < FRINGE_EVIDENCE:
+        if not self.analysis.has_signal:
             return True
         if assessment.rival is None or assessment.met:
             return False

@@ -1,8 +1,8 @@
 """What a run will cost, from a few simulated ones with the policy that a bench would use."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import stdtrit
@@ -37,6 +37,12 @@ class Timing:
 
     def __post_init__(self) -> None:
         between("rate", self.rate_hz, 0, math.inf)
+
+    @classmethod
+    def of(cls, traits: Any, rate_hz: float, systematic: float = 0.0) -> Self:
+        """From a bench's traits, which go by the same names."""
+        shared = {f.name: getattr(traits, f.name) for f in fields(cls) if hasattr(traits, f.name)}
+        return cls(rate_hz, systematic=systematic, **shared)
 
     @property
     def detections_per_s(self) -> float:
@@ -80,6 +86,11 @@ class Forecast:
     fixed_detections: float  # of a scan, or for a purity of one size that suits every purity
     fixed_moves: int
     fixed_seconds: float
+    assumed: str = ""  # in words, where nobody said what to expect
+
+    def slowed(self, factor: float) -> Self:
+        seconds = Spread(*(factor * each for each in self.seconds))
+        return replace(self, seconds=seconds, fixed_seconds=factor * self.fixed_seconds)
 
 
 def forecast(scenario: Scenario, timing: Timing, runs: int = _RUNS) -> Forecast:
@@ -113,9 +124,9 @@ def forecast(scenario: Scenario, timing: Timing, runs: int = _RUNS) -> Forecast:
     step_s = float(timing.turn_s(math.tau / points))
     return Forecast(
         scenario.tolerance,
-        _spread(detections),
-        _spread(moves + rounds * timing.moves_in_a_round),
-        _spread(moving_s + staying_s, _MOVE_TIME_ERROR * moving_s.mean()),
+        spread_of(detections),
+        spread_of(moves + rounds * timing.moves_in_a_round),
+        spread_of(moving_s + staying_s, _MOVE_TIME_ERROR * moving_s.mean()),
         fixed,
         points * (1 + timing.moves_in_a_round),
         points * (step_s + float(timing.staying_s(fixed / points))),
@@ -142,7 +153,7 @@ def reachable_tolerance(scenario: Scenario, timing: Timing, seconds: float) -> f
     return left + timing.systematic
 
 
-def _spread(sample: Array, model_error: float = 0.0) -> Spread:
+def spread_of(sample: Array, model_error: float = 0.0) -> Spread:
     """Costs are skewed to the right, and a log-normal range is steadier than a few runs' ends."""
     logs = np.log(sample)
     # Student's t, as both the mean and the spread come from those few.

@@ -38,7 +38,7 @@ class ShifterKeys(OpticsKeys):
     knee_voltage: float = quantity(1.2, "V", 1e-6)
     # Variants of the instruments
     prompt: str = choice("> ", {"spaced": "> ", "bare": ">"})
-    firmware: str = choice("1.09", ("1.06", "1.09"))
+    firmware: str = choice("1.09", ("1.05", "1.06", "1.09"))
     voltage_limit: float = quantity(75, "V", 0, 150)
     read_back_error: float = quantity(1.3, "V")
 

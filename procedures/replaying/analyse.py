@@ -10,15 +10,16 @@ from typing import Any
 import pandas as pd
 
 from labseq.controller import Controller
-from labseq.drivers.quantities import read_quantity
-from labseq.models import Phase, PhaseScan
-from labseq.procedures.jobs import JOBS, PhaseJob, read_limits
-from labseq.procedures.parameters import as_text
+from labseq.drivers.quantities import read_angle, read_quantity
+from labseq.models import Curve, Phase, PhaseScan
+from labseq.procedures.options import as_text, read_limits
 from labseq.procedures.pictures import Painter, Picture
+from labseq.procedures.quantities import quantity_named
+from labseq.procedures.quantities.phase import PhaseQuantity
 from labseq.procedures.records import Record, is_record
 from labseq.procedures.replaying.columns import Layout, to_rounds
 from labseq.procedures.replaying.table import read_table
-from labseq.procedures.report import RunResult
+from labseq.procedures.report import Display, Look, RunResult
 from labseq.result import Status
 from labseq.rounds import Rounds
 
@@ -50,44 +51,57 @@ def replay(
     epsilon: float | str | None = None,
     rule: str | None = None,
     spec: tuple[float | None, float | None] | str | None = None,
+    model: Curve | str | None = None,
     pictures: bool = False,
     **layout: Any,
 ) -> Replay:
     """Analyse a record, a count file or a DataFrame. `layout` takes the fields of `Layout`.
 
     A record keeps its own tolerance, epsilon, rule and specification unless others are given.
+    One of the user's own curve needs that `model` again.
     """
     given = zip(_TEST_OPTIONS, (tolerance, epsilon, rule, spec and as_text(spec)), strict=True)
     options = {name: value for name, value in given if value is not None}
     columns = Layout(**layout)
     if isinstance(source, pd.DataFrame):
+        _refuse(model)
         return _replay_table(source, columns, [], options, pictures)
     path, notes = Path(source), list[str]()
     if not is_record(path):
+        _refuse(model)
         table = read_table(path, columns.transpose, notes)
         return _replay_table(table, columns, notes, options, pictures)
     if columns != Layout():
         raise ValueError(
             f"{path} is a record, which knows its own columns; leave those options out."
         )
-    return _replay_record(Record.load(path), options, pictures)
+    return replay_record(Record.load(path), options | ({"model": model} if model else {}), pictures)
 
 
-def _replay_record(record: Record, options: dict[str, Any], pictures: bool) -> Replay:
-    sidecar, rows = record.sidecar, record.rows
-    parameters = sidecar.parameters | options | {"max_detections": "", "policy": "auto"}
+def _refuse(model: object) -> None:
+    if model is not None:
+        raise ValueError("A count file is read as a fringe; leave out the model.")
+
+
+def replay_record(record: Record, options: dict[str, Any], pictures: bool = False) -> Replay:
+    sidecar, rows, kind = record.sidecar, record.rows, quantity_named(record.sidecar.quantity)
+    for name in options.keys() - kind.all_options().keys():
+        raise ValueError(f"A {kind.name} record takes no {name}; leave it out.")
+    parameters = kind.restored(sidecar.parameters, options) | {"max_detections": ""}
     try:
-        job = JOBS[sidecar.quantity](parameters, sidecar.traits)
+        job = kind(parameters, sidecar.traits)
+        none = job.controller.analysis.rounds
+        rounds = job.rounds(rows) if len(rows) else none
     except (KeyError, TypeError, AttributeError) as error:
         raise ValueError(
-            f"The parameters beside {record.path} are damaged ({error}); restore them."
+            f"The parameters or columns of {record.path} are damaged ({error}); restore them."
         ) from None
-    first_stop, picture = _walk(job.new_controller, job.controller, job.rounds(rows), pictures)
+    first_stop, picture = _walk(job.new_controller, job.controller, rounds, pictures)
+    picture = picture and job.picture(picture, job.controller.analysis)
     outcome = sidecar.outcome or {}
     result = job.result(
         moves=int(rows["moves"].sum()),
-        bench_seconds=outcome.get("bench_seconds")
-        or (float(rows["time (s)"].max()) if len(rows) else None),
+        bench_seconds=outcome.get("bench_seconds") or record.seconds or None,
         record=str(record.path),
         simulated=sidecar.simulated,
         truth=outcome.get("truth"),
@@ -95,7 +109,8 @@ def _replay_record(record: Record, options: dict[str, Any], pictures: bool) -> R
         assumptions=("A torn last line was left out.",) * bool(record.torn_line),
     )
     # Some misfits are seen by the bench alone, such as a long time without any count.
-    if result.status == "running" and outcome.get("status") == "misfit" and not options:
+    as_run = options.keys().isdisjoint(_TEST_OPTIONS)
+    if result.status == "running" and outcome.get("status") == "misfit" and as_run:
         result = replace(result, status="misfit", message=outcome["message"])
     ending = (outcome["status"], outcome["message"]) if outcome else None
     return Replay(_out_of_rows(result), job.controller, picture, ending)
@@ -110,14 +125,16 @@ def _replay_table(
     if rounds.outcomes == 1:
         notes.append("The source is taken to be steady: one that fades shifts this phase unseen.")
 
+    limits = read_limits(options.get("spec", ""), lambda limit: read_angle("limit", limit))
+
     def new_controller() -> Controller:
         return Controller(
             Phase() if rounds.outcomes == 2 else PhaseScan(),
-            read_quantity("tolerance", options["tolerance"], "rad"),
+            read_angle("tolerance", options["tolerance"]),
             epsilon=read_quantity("epsilon", options.get("epsilon", 0.05), ""),
             rule=options.get("rule", "twin-peaks"),
-            min_settings=PhaseJob.min_settings,
-            spec=read_limits(options.get("spec", ""), lambda t: read_quantity("limit", t, "rad")),
+            min_settings=PhaseQuantity.min_settings,
+            spec=limits,
         )
 
     controller = new_controller()
@@ -125,7 +142,13 @@ def _replay_table(
     if first_stop and places.name:
         notes.append(f"Row {first_stop} of the data is {places.name} {places[first_stop - 1]}.")
     result = RunResult.of(
-        controller.result(), quantity="phase", first_stop_row=first_stop, assumptions=tuple(notes)
+        controller.result(),
+        quantity="phase",
+        unit="rad",
+        limits=limits,
+        first_stop_row=first_stop,
+        assumptions=tuple(notes),
+        look=Look("Phase", Display.as_typed(options["tolerance"], "rad")),
     )
     return Replay(_out_of_rows(result), controller, picture)
 

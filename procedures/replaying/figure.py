@@ -19,13 +19,11 @@ def draw_replay(replay: Replay, path: Path) -> None:
         if fringe := picture.fringe:
             first.errorbar(*fringe.points, fringe.errors, fmt="o", markersize=4, label="measured")
             first.plot(*fringe.fit, label="fit")
-            one_detector = analysis.rounds.outcomes == 1
-            label = "counts per dwell" if one_detector else "share of counts at the plus port"
-            first.set(xlabel="setting φ (rad)", ylabel=label)
+            first.set(xlabel=fringe.x_label, ylabel=fringe.y_label)
             first.legend()
         else:
             first.plot(*picture.likelihood)
-            first.set(xlabel="purity r", ylabel="likelihood ÷ peak")
+            first.set(xlabel=picture.value_label, ylabel="likelihood ÷ peak")
 
         value = analysis.unscaled.peak.value
         moments = analysis.goal.model.moments(value, analysis.nuisance, analysis.rounds)

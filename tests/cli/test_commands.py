@@ -22,7 +22,7 @@ PROGRAM = [sys.executable, "-m", "labseq.cli"]
 def test_a_run_prints_progress_and_a_summary_that_says_simulated(labseq):
     done = labseq(f"{RUN} --tolerance 1deg")
     assert done.status == 0
-    assert "+/- 0.0175 rad  [CERTIFIED]  SIMULATED" in done.out
+    assert "+/- 1 deg  [CERTIFIED]  SIMULATED" in done.out
     assert "evidence" in done.err
     assert "SIMULATED" in done.err
 

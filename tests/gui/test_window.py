@@ -3,6 +3,7 @@
 import gc
 import json
 import logging
+import math
 import runpy
 from pathlib import Path
 from xml.etree import ElementTree
@@ -83,7 +84,7 @@ def test_first_start_is_plain_explained_and_marked(window):
 def test_start_to_certified_across_zero(qtbot, window, tmp_path):
     start(qtbot, window, "✔ CERTIFIED", tolerance="1 deg", mock="phase=0.001", sample="<b>A</b>")
     result, plots = window.plots.progress.result, window.plots.plots
-    assert window.status.headline.text() == f"Phase = {result.estimate:.4f} ± 0.0175 rad"
+    assert window.status.headline.text() == f"Phase = {math.degrees(result.estimate):.2f} ± 1 deg"
     assert window.status.evidence.value() == window.status.evidence.maximum()
     assert plots["evidence"].curve.getData()[1][-1] >= plots["evidence"].threshold.value()
     values, likelihood = plots["likelihood"].curve.getData()

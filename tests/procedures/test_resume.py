@@ -114,7 +114,7 @@ def test_reading_a_record_imports_nothing_that_it_names(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("suffix", "old", "new", "words"),
     [
-        (".json", '"format_version": 1', '"format_version": 2', "upgrade labseq"),
+        (".json", '"format_version": 2', '"format_version": 3', "upgrade labseq"),
         (".json", '"traits"', '"trait"', "damaged"),
         (".json", '"rule"', '"rules"', "damaged"),
         (".csv", "\n2,", "\n2,x", "Row 2"),

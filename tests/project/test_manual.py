@@ -32,6 +32,13 @@ def test_the_custom_model_beats_its_aliases(capsys):
     assert namespace["controller"].result().estimate == pytest.approx(4.321, abs=0.005)
 
 
+def test_own_functions_find_the_dip(capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    namespace, out = example("own_functions.py", capsys)
+    assert "+/- 1 um  [CERTIFIED]" in out
+    assert namespace["result"].estimate == pytest.approx(0.312e-3, abs=1.5e-6)
+
+
 def test_the_overnight_script_survives_a_failure(capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     namespace, out = example("overnight.py", capsys)
