@@ -10,6 +10,7 @@ from importlib import import_module
 SECTIONS = (
     "cost",
     "faults",
+    "optics",
     "safety",
     "bench_time",
     "rules",

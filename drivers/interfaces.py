@@ -3,11 +3,11 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol, Self
+from typing import Literal, NamedTuple, Protocol, Self
 
 Setting = Mapping[str, float]  # a value for each knob, by name
 
-AZIMUTH, POLAR = "setting", "polar"  # the knobs of an analyser
+AZIMUTH, POLAR, LAP = "setting", "polar", "lap"  # the knobs of an analyser
 PORTS = ("plus", "minus")  # its channels
 HIGH_RATE_HZ = 2e6  # where a typical dead time of 50 ns costs a tenth of the counts
 
@@ -26,18 +26,34 @@ class Clock(Protocol):
 
 @dataclass(frozen=True)
 class Direction:
-    """The analyser's "+" direction on the Bloch sphere. A phase run stays on the equator."""
+    """The analyser's "+" direction on the Bloch sphere. A phase run stays on the equator.
+
+    A plate or a shifter reaches each direction in several positions. `lap` picks the one whose
+    unwrapped phase is the azimuth plus so many turns. Without it, the quickest is taken.
+    """
 
     azimuth_rad: float
     polar_rad: float = math.pi / 2
+    lap: int | None = None
 
     @classmethod
     def of(cls, setting: Setting) -> Self:
-        return cls(setting[AZIMUTH], setting.get(POLAR, math.pi / 2))
+        lap = round(setting[LAP]) if LAP in setting else None
+        return cls(setting[AZIMUTH], setting.get(POLAR, math.pi / 2), lap)
+
+    @classmethod
+    def unwrapping(cls, phase_rad: float, polar_rad: float = math.pi / 2) -> Self:
+        lap, azimuth_rad = divmod(phase_rad, math.tau)
+        return cls(azimuth_rad, polar_rad, int(lap))
+
+    @property
+    def unwrapped_rad(self) -> float:
+        return self.azimuth_rad + math.tau * (self.lap or 0)
 
     @property
     def setting(self) -> Setting:
-        return {AZIMUTH: self.azimuth_rad, POLAR: self.polar_rad}
+        lap = {} if self.lap is None else {LAP: self.lap}
+        return {AZIMUTH: self.azimuth_rad, POLAR: self.polar_rad, **lap}
 
 
 @dataclass(frozen=True)
@@ -103,7 +119,21 @@ def check_limits(knob: Knob, value: float) -> None:
         )
 
 
-ANALYSER = (Knob(AZIMUTH, "rad"), Knob(POLAR, "rad"))
+ANALYSER = (Knob(AZIMUTH, "rad"), Knob(POLAR, "rad"), Knob(LAP, ""))
+
+
+@dataclass(frozen=True)
+class Optic:
+    """What a run must know to cancel an axis's own errors. Phases are unwrapped."""
+
+    laps: int  # fringes in a whole turn; 0 for a shifter, which never comes round
+    forward: int = 1  # the sign of a change of phase that needs no turning back
+    span_rad: tuple[float, float] | None = None  # if it cannot make a whole turn
+    irregularity_rad: float | None = None  # rms, from one position to another, once measured
+    repeatability_rad: float | None = None
+    tour: Literal["auto", "always", "never"] = "auto"
+    reference_rad: float | None = None  # where an error of a shifter's scale has no effect
+    lap_s: float = 0.0  # to go through a fringe, if a tour cannot take the usual short cuts
 
 
 @dataclass(frozen=True)
@@ -135,6 +165,7 @@ class Traits:
     free_dwell_s: float = 0.0  # a shorter one saves no time, as the axis is checked meanwhile
     step_rad: float = 0.0  # between the phases that the axis can reach, where that is coarse
     knobs: tuple[Knob, ...] = ANALYSER
+    optic: Optic | None = None
 
     def knob(self, name: str) -> Knob:
         for knob in self.knobs:
@@ -144,6 +175,15 @@ class Traits:
         if name == AZIMUTH:
             raise ValueError(f"This bench has no analyser, only the knobs {names}; add an [axis].")
         raise ValueError(f"This bench has no knob {name!r}; use one of {names}, or add its table.")
+
+    @property
+    def lap_s(self) -> float:
+        return self.optic.lap_s if self.optic else 0.0
+
+    @property
+    def forward(self) -> int:
+        """The sign of a change of phase that needs no turning back; 0 if either will do."""
+        return self.optic.forward if self.optic and self.optic.laps else 0
 
     @property
     def moves_in_a_round(self) -> int:

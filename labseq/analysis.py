@@ -1,12 +1,12 @@
 """All that follows from the rounds told so far, each part worked out when first needed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
-from labseq.confidence import ConfidenceSet
+from labseq.confidence import ConfidenceSet, keeps_own_nuisances
 from labseq.fit_check import FitCheck, check_fit
 from labseq.likelihood import Likelihood
 from labseq.models import Model
@@ -16,6 +16,7 @@ from labseq.rounds import History, Rounds
 from labseq.rules import Assessment, Guaranteed, Rule, expected_effort
 from labseq.space import Array
 from labseq.specification import Specification, Verdict
+from labseq.tours import Positions, Tour
 
 Scatter = Literal["check", "scale", "ignore"]
 
@@ -32,11 +33,14 @@ class Goal:
     specification: Specification | None
     scatter: Scatter
     min_settings: int
+    tour: Tour | None = None
 
     @property
     def effort(self) -> float:
         rule = Guaranteed() if self.specification else self.rule
-        return expected_effort(rule, self.epsilon, len(self.model.nuisances))
+        nuisances = len(self.model.nuisances)
+        is_cheap = keeps_own_nuisances(self.model, self.tolerance)
+        return expected_effort(rule, self.epsilon, nuisances / 8 if is_cheap else nuisances)
 
 
 class Analysis:
@@ -108,8 +112,32 @@ class Analysis:
     def check(self) -> FitCheck:
         if self.goal.scatter == "ignore" or self.settings_seen <= len(self.goal.model.nuisances):
             return FitCheck()
-        value, always = self.unscaled.peak.value, self.goal.scatter == "scale"
-        return check_fit(self.goal.model, self.rounds, value, self.nuisance, always_scale=always)
+        positions = self.positions
+        check = check_fit(
+            self.goal.model,
+            self.rounds,
+            self.value,
+            self.nuisance,
+            always_scale=self.goal.scatter == "scale",
+            allowances=positions.allowances if positions else None,
+        )
+        return replace(check, scale=max(check.scale, positions.scale)) if positions else check
+
+    @cached_property
+    def positions(self) -> Positions | None:
+        goal = self.goal
+        if goal.tour is None or self.settings_seen <= len(goal.model.nuisances):
+            return None
+        if goal.model.signal_evidence(self) < goal.model.least_signal:
+            return None
+        return Positions(goal.tour, goal.model, self.rounds, self.value, self.nuisance)
+
+    @property
+    def is_toured(self) -> bool:
+        """Whether the analyser's own errors have been cancelled as far as was asked."""
+        if (positions := self.positions) is None:
+            return self.goal.tour is None
+        return positions.is_whole(self.goal.tolerance) and not positions.needs_another
 
     @cached_property
     def settings_seen(self) -> int:
@@ -146,6 +174,8 @@ class Analysis:
             return None
         start, end = self._hull
         margin = self.goal.systematic
+        if self.goal.tour and not self.is_toured:
+            margin += 3 * self.goal.tour.irregularity
         return self.goal.specification.verdict(start - margin, end + margin)
 
     @property

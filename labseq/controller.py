@@ -16,6 +16,7 @@ from labseq.result import Result, Status
 from labseq.rounds import History, Request, Rounds
 from labseq.rules import Rule, make_rule
 from labseq.specification import Specification, Verdict
+from labseq.tours import Tour
 from labseq.validation import between, checked_counts, finite, unknown_name, whole
 
 _SMALLEST_TOLERANCE = 1e-9  # of the range; below it rounding errors would decide
@@ -29,7 +30,8 @@ class Controller:
     be None. `systematic` is an error that no count can show, such as that of the axis zero, and
     comes off the tolerance. `scatter` says what to do with scatter beyond photon noise: "check"
     for it, always "scale" the evidence by it, or "ignore" it along with the whole fit check.
-    Nothing is certified from fewer than `min_settings` distinct settings.
+    Nothing is certified from fewer than `min_settings` distinct settings. With a `tour`, settings
+    are unwrapped phases, and a run goes through the analyser's equivalent positions.
 
     Set `costs` at any time to tell the policy what a move and a round cost on your bench.
     """
@@ -48,6 +50,7 @@ class Controller:
         systematic: float = 0.0,
         scatter: Scatter = "check",
         min_settings: int = 1,
+        tour: Tour | None = None,
     ) -> None:
         if not isinstance(model, Model):
             raise ValueError(f"The model is {model!r}; give one such as Phase() or Purity().")
@@ -64,8 +67,13 @@ class Controller:
             specification=None if spec is None else Specification.of(spec, model.space),
             scatter=scatter,
             min_settings=max(whole("min_settings", min_settings, 1), model.least_settings),
+            tour=tour,
         )
         self.policy = make_policy(policy, model)
+        if tour is not None:
+            model.first_position(0.0, np.zeros(len(model.nuisances)))  # refuses what cannot tour
+            if policy != "auto":
+                raise ValueError("Only the policy auto makes tours; use it, or leave out the tour.")
         self.max_detections = (
             math.inf if max_detections is None else whole("max_detections", max_detections, 1)
         )
@@ -201,7 +209,10 @@ class Controller:
         elif (verdict := analysis.verdict) in ("pass", "fail"):
             side = "inside" if verdict == "pass" else "outside"
             message = f"The value lies {side} the specification."
-            return "certified" if analysis.assessment.met else "decided", message, verdict
+            is_certain = analysis.assessment.met and analysis.is_toured
+            return "certified" if is_certain else "decided", message, verdict
+        elif analysis.assessment.met and not analysis.is_toured:
+            waiting = "The analyser's positions have not all had their turn."
         elif analysis.assessment.met:
             if verdict is None:
                 return "certified", "The evidence reached the threshold.", None

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from scipy.special import chdtrc, ndtr, stdtr
@@ -43,9 +43,31 @@ class FitCheck:
         return float(chdtrc(max(self.dof, 1), self.chi2))
 
 
+class Residuals(NamedTuple):
+    """Of each round, in standard deviations, with their slopes by the value and the nuisances."""
+
+    pulls: Array
+    slopes: Array
+
+    @classmethod
+    def of(cls, model: Model, rounds: Rounds, value: float, nuisance: Array) -> Self:
+        moments = model.moments(value, nuisance, rounds)
+        assert moments is not None
+        sigmas = np.sqrt(np.maximum(moments.variance, 1))
+        slopes = _slopes(model, rounds, value, nuisance, moments.mean)
+        return cls((moments.observed - moments.mean) / sigmas, slopes / sigmas[:, None])
+
+
 def check_fit(
-    model: Model, rounds: Rounds, value: float, nuisance: Array, *, always_scale: bool = False
+    model: Model,
+    rounds: Rounds,
+    value: float,
+    nuisance: Array,
+    *,
+    always_scale: bool = False,
+    allowances: Array | None = None,
 ) -> FitCheck:
+    """`allowances` are patterns [round, pattern] by which the value may vary, each at one sigma."""
     moments = model.moments(value, nuisance, rounds)
     if moments is None or not len(rounds):
         return FitCheck()
@@ -60,7 +82,23 @@ def check_fit(
     firsts = np.append(0, ends[:-1] + 1)
     sigmas = np.sqrt(np.maximum(np.add.reduceat(moments.variance, firsts), 1))
     pulls = np.add.reduceat(residuals, firsts) / sigmas
-    chi2, dof = float(pulls @ pulls), max(len(firsts) - 1 - len(nuisance), 0)
+    count, dof = len(firsts), max(len(firsts) - 1 - len(nuisance), 0)
+
+    def find_slopes() -> Array:
+        each = _slopes(model, rounds, value, nuisance, moments.mean)
+        if allowances is None:
+            return np.add.reduceat(each, firsts) / sigmas[:, None]
+        # Each pattern's size is one more parameter, held near zero by one more row.
+        own = each[:, :1] * allowances
+        grouped = np.add.reduceat(np.hstack([each, own]), firsts) / sigmas[:, None]
+        return np.vstack([grouped, np.eye(own.shape[1], grouped.shape[1], each.shape[1])])
+
+    slopes = None
+    if allowances is not None and dof:
+        slopes = find_slopes()
+        pulls = np.append(pulls, np.zeros(len(slopes) - count))
+        pulls -= slopes @ np.linalg.lstsq(slopes, pulls, rcond=None)[0]
+    chi2 = float(pulls @ pulls)
     if dof == 0:
         return FitCheck(chi2)
 
@@ -68,12 +106,12 @@ def check_fit(
     scale = max(chi2 / dof, 1.0) if failed else 1.0
     sizes = np.add.reduceat(rounds.totals, firsts)
     times = (np.cumsum(sizes) - sizes / 2) / max(sizes.sum(), 1)
-    early = float(np.mean(pulls[times <= max(0.5, times[0])] ** 2)) * len(pulls) / dof
+    early = float(np.mean(pulls[:count][times <= max(0.5, times[0])] ** 2)) * count / dof
     change = None
     # No single pattern in the pulls can be more significant than all of χ².
     if dof > 1 and 2 * ndtr(-math.sqrt(chi2)) < _CHANGE_ALARM:
-        slopes = np.add.reduceat(_slopes(model, rounds, value, nuisance, moments.mean), firsts)
-        change = _find_change(pulls, slopes / sigmas[:, None], times, firsts, dof, always_scale)
+        slopes = find_slopes() if slopes is None else slopes
+        change = _find_change(pulls, slopes, times, firsts, dof, always_scale)
     return FitCheck(chi2, dof, scale, early, change)
 
 
@@ -102,7 +140,8 @@ def _find_change(
     """
     basis = np.linalg.qr(slopes)[0]
     pulls = pulls - basis @ (basis.T @ pulls)
-    slope = slopes[:, 0]
+    left = float(pulls @ pulls)
+    slope, pulls, basis = slopes[: len(times), 0], pulls[: len(times)], basis[: len(times)]
     drift = slope * times
 
     def from_each_on(terms: Array) -> Array:
@@ -116,7 +155,7 @@ def _find_change(
     explained = scores**2 / information
 
     best = int(explained.argmax())
-    rest, rest_dof = float(pulls @ pulls - explained[best]), dof - 1
+    rest, rest_dof = float(left - explained[best]), dof - 1
     z = math.sqrt(explained[best] / max(rest / rest_dof, 1))
     scatters = noisy or chdtrc(rest_dof, max(rest, 0)) < 0.01
     p_value = 2 * (stdtr(rest_dof, -z) if scatters else ndtr(-z))

@@ -28,6 +28,7 @@ def diagnose(analysis: Analysis, affordable_detections: float) -> str | None:
     return (
         _no_light(analysis)
         or goal.model.broken(analysis)
+        or _stale_scale(analysis)
         or _moving_value(analysis)
         or goal.model.hopeless(analysis, least_information)
         or _stalled(analysis)
@@ -47,6 +48,13 @@ def _no_light(analysis: Analysis) -> str | None:
     if (seen + 3 * np.sqrt(expected) < 1.2 * expected)[expected >= 100].any():
         return f"No fringe: the counts are little more than the background, so {remedy}."
     return None
+
+
+def _stale_scale(analysis: Analysis) -> str | None:
+    positions = analysis.positions
+    return (
+        positions.staleness(analysis.goal.tolerance) if positions and analysis.has_signal else None
+    )
 
 
 def _moving_value(analysis: Analysis) -> str | None:

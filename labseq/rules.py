@@ -140,7 +140,7 @@ def make_rule(rule: str | Rule) -> Rule:
     return RULES[str(rule)]()
 
 
-def expected_effort(rule: Rule, epsilon: float, nuisances: int) -> float:
+def expected_effort(rule: Rule, epsilon: float, nuisances: float) -> float:
     """About how large N·I·δ²/2 is when `rule` stops. Policies plan with it; no test rests on it."""
     if isinstance(rule, Complement | Variance):
         return half_z_squared(epsilon)

@@ -26,3 +26,11 @@ def labseq(capsys, monkeypatch, tmp_path):
         return SimpleNamespace(status=ended.value.code, out=out, err=err, json=parsed)
 
     return call
+
+
+@pytest.fixture
+def exact_benches(monkeypatch):
+    """Shipped benches are read as `exact_text` gives them."""
+    from plain import exact_text
+
+    monkeypatch.setattr("labseq.drivers.bench_file.shipped_text", exact_text)

@@ -7,6 +7,8 @@ from scipy.optimize import minimize, minimize_scalar
 from scipy.special import logsumexp, xlogy
 from scipy.stats import binom
 
+from labseq.drivers.bench_file import shipped_text
+
 TAU = math.tau
 
 
@@ -139,3 +141,19 @@ def install_entry_point(monkeypatch, folder, group, line):
     (installed / "METADATA").write_text("Name: labseq-extra\n", encoding="utf-8")
     (installed / "entry_points.txt").write_text(f"[{group}]\n{line}", encoding="utf-8")
     monkeypatch.syspath_prepend(folder)
+
+
+FLAWS = {
+    "phase_errors",
+    "imbalance_errors",
+    "imbalance_drift",
+    "backlash",
+    "repeatability",
+    "scale_error",
+}
+
+
+def exact_text(bench):
+    """A shipped bench whose optics are just where their controllers say, to test a driver on."""
+    lines = shipped_text(bench).splitlines(keepends=True)
+    return "".join(line for line in lines if line.partition(" =")[0] not in FLAWS)

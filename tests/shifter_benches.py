@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import tomlkit
+from plain import exact_text
 
 from labseq.drivers.bench_file import read_bench_text
 from labseq.drivers.interfaces import Direction
@@ -18,7 +19,9 @@ EVERY_BENCH = {"chip": CHIP, "crystal": CRYSTAL, "piezo": PIEZO, "supply": SUPPL
 
 def varied(bench, mock=None, seed=0, **axis):
     """A bench in simulated time, with keys of [axis] changed, or deleted by None."""
-    document = tomlkit.parse(read_bench_text(bench))
+    document = tomlkit.parse(
+        exact_text(bench) if isinstance(bench, str) else read_bench_text(bench)
+    )
     for key, value in axis.items():
         if value is None:
             del document["axis"][key]

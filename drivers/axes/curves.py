@@ -22,10 +22,13 @@ class Curve:
         """Negative if the phase falls as the level rises."""
         return self.phase_rad(self.high) - self.phase_rad(self.low)
 
-    def level(self, azimuth_rad: float) -> float:
-        """The lowest level that gives this phase, give or take whole turns."""
+    def level(self, azimuth_rad: float, *, unwrapped: bool = False) -> float:
+        """The lowest level that gives this phase, give or take whole turns. If it is `unwrapped`
+        and within reach, the level that gives it exactly."""
         start_rad, sense = self.phase_rad(self.low), math.copysign(1, self.span_rad)
-        ahead_rad = min(sense * (azimuth_rad - start_rad) % math.tau, abs(self.span_rad))
+        ahead_rad = sense * (azimuth_rad - start_rad)
+        if not (unwrapped and 0 <= ahead_rad <= abs(self.span_rad)):
+            ahead_rad = min(ahead_rad % math.tau, abs(self.span_rad))
         return float(
             brentq(
                 lambda level: sense * (self.phase_rad(level) - start_rad) - ahead_rad,

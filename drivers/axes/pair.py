@@ -11,7 +11,7 @@ from pydantic import Field
 
 from labseq.drivers.axes.mount import Mount, MountTable
 from labseq.drivers.axes.steered import Axis, SteeredAxisTable
-from labseq.drivers.interfaces import Direction
+from labseq.drivers.interfaces import Direction, Optic
 from labseq.drivers.station import Station
 from labseq.drivers.tables import Number
 
@@ -43,6 +43,26 @@ class PlatePair(SteeredAxisTable):
         return angles_rad + math.tau * waves
 
     @property
+    def optic(self) -> Optic:
+        mounts, half = (self.quarter, self.half), self.half
+
+        def joint_rad(quarter_rad: float | None, half_rad: float | None) -> float | None:
+            if quarter_rad is None or half_rad is None:
+                return None
+            return math.hypot(2 * quarter_rad, 2 * quarter_rad, 4 * half_rad)
+
+        tours = [mount.tour for mount in mounts if mount.tour != "auto"]
+        return Optic(
+            4 if all(mount.turns_fully for mount in mounts) else 1,
+            half.sign * (half.sense or 1),
+            None,
+            joint_rad(self.quarter.irregularity, half.irregularity),
+            joint_rad(self.quarter.repeatability, half.repeatability),
+            min(tours, default="auto"),
+            lap_s=self.quarter.instrument.move_s(PERIOD_RAD) + 2 * half.instrument.move_s(math.pi / 4),
+        )
+
+    @property
     def check_s(self) -> float:
         return self.quarter.instrument.query_s + self.half.instrument.query_s
 
@@ -62,16 +82,23 @@ class PairAxis(Axis):
 
     def point(self, direction: Direction) -> Direction:
         quarter, half = self.mounts
-        meridian_rad = 2 * quarter.turn_to(direction.azimuth_rad / 2, PERIOD_RAD)
+        lap = direction.lap
+        # Either plate goes once round in four laps, so that each direction meets all its errors.
+        period_rad, lap_rad = (PERIOD_RAD, 0.0) if lap is None else (math.tau, lap * PERIOD_RAD)
+        meridian_rad = 2 * quarter.turn_to(direction.azimuth_rad / 2 + lap_rad, period_rad)
         # On the opposite meridian, the way to the same direction leads over the pole.
         outwards = math.sin(direction.polar_rad) * math.cos(direction.azimuth_rad - meridian_rad)
-        latitude_rad = math.atan2(math.cos(direction.polar_rad), outwards)
-        latitude_rad = meridian_rad - 4 * half.turn_to(
-            (meridian_rad - latitude_rad) / 4, PERIOD_RAD
-        )
+        half_rad = (meridian_rad - math.atan2(math.cos(direction.polar_rad), outwards)) / 4
+        usual_rad = direction.azimuth_rad / 4 + lap_rad
+        half_rad = usual_rad + math.remainder(half_rad - usual_rad, PERIOD_RAD)
+        latitude_rad = meridian_rad - 4 * half.turn_to(half_rad, period_rad)
         outwards, upwards = math.cos(latitude_rad), math.sin(latitude_rad)
         azimuth_rad = meridian_rad + (math.pi if outwards < 0 else 0)
-        return Direction(azimuth_rad % math.tau, math.atan2(abs(outwards), upwards))
+        polar_rad = math.atan2(abs(outwards), upwards)
+        if lap is None:
+            return Direction(azimuth_rad % math.tau, polar_rad)
+        off_rad = math.remainder(azimuth_rad - direction.azimuth_rad, math.tau)
+        return Direction.unwrapping((direction.unwrapped_rad + off_rad) % (4 * math.tau), polar_rad)
 
     def check(self) -> None:
         for mount in self.mounts:

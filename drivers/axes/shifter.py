@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from labseq.drivers.axes.curves import Curve, interpolate, power_exponent
 from labseq.drivers.axes.steered import Axis, SteeredAxisTable
 from labseq.drivers.driver import Driven
-from labseq.drivers.interfaces import Direction, Setting
+from labseq.drivers.interfaces import Direction, Optic, Setting
 from labseq.drivers.quantities import in_si, parse_quantity
 from labseq.drivers.shifters.base import ShifterDriver
 from labseq.drivers.station import Station
@@ -114,6 +114,15 @@ class ShifterTable(Driven, SteeredAxisTable):
         return self.uncertainty
 
     @property
+    def optic(self) -> Optic | None:
+        if (curve := self.known_curve()) is None:
+            return None
+        low_rad, high_rad = sorted(curve.phase_rad(level) for level in (curve.low, curve.high))
+        # A formula's scale multiplies the level. Nothing says about which point a table's does.
+        reference_rad = None if self.curve == "table" else self.offset
+        return Optic(0, self.sign, (low_rad, high_rad), reference_rad=reference_rad)
+
+    @property
     def first_move_s(self) -> float:
         """It may start from anywhere, so it waits the longer of the two times."""
         return (
@@ -161,8 +170,10 @@ class ShifterAxis(Axis):
     def point(self, direction: Direction) -> Direction:
         if self._curve is None:
             raise ValueError(NO_CURVE)
-        level = self.drive(self._curve.level(direction.azimuth_rad))
-        return Direction(self._curve.phase_rad(level) % math.tau)
+        is_picked = direction.lap is not None
+        level = self.drive(self._curve.level(direction.unwrapped_rad, unwrapped=is_picked))
+        phase_rad = self._curve.phase_rad(level)
+        return Direction.unwrapping(phase_rad) if is_picked else Direction(phase_rad % math.tau)
 
     def drive(self, level: float) -> float:
         """Go to a level, settle, and return the level reached."""

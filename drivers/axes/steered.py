@@ -3,17 +3,19 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from labseq.drivers.axes.base import AxisTable
 from labseq.drivers.counters.base import CounterDriver, Tally
 from labseq.drivers.interfaces import (
+    ANALYSER,
     AZIMUTH,
-    POLAR,
     PORTS,
     Channel,
     Direction,
     Knob,
     Observation,
+    Optic,
     Reading,
     Setting,
     Traits,
@@ -84,7 +86,11 @@ class SteeredAxisTable(AxisTable):
     def knobs(self) -> tuple[Knob, ...]:
         least_s = self.move_s(1e-9)
         per_rad_s = max(self.move_s(math.pi / 2) - least_s, 0) / (math.pi / 2)
-        return Knob(AZIMUTH, "rad", move_s=least_s, move_s_per_unit=per_rad_s), Knob(POLAR, "rad")
+        return Knob(AZIMUTH, "rad", move_s=least_s, move_s_per_unit=per_rad_s), *ANALYSER[1:]
+
+    @property
+    def optic(self) -> Optic | None:
+        return None
 
     def traits(self, counter: CounterDriver) -> Traits:
         one_detector = counter.detectors == 1
@@ -105,6 +111,7 @@ class SteeredAxisTable(AxisTable):
             first_move_s=self.first_move_s,
             step_rad=self.step_rad,
             knobs=self.knobs,
+            optic=self.optic,
         )
 
     def assemble(self, station: Station, counter: CounterDriver) -> "SteeredApparatus":
@@ -204,13 +211,14 @@ class SteeredApparatus:
 
 
 def _opposite(direction: Direction) -> Direction:
-    return Direction(direction.azimuth_rad + math.pi, math.pi - direction.polar_rad)
+    return Direction(direction.azimuth_rad + math.pi, math.pi - direction.polar_rad, direction.lap)
 
 
 def _mean(nearby: Sequence[Direction]) -> Direction:
-    first_rad = nearby[0].azimuth_rad
+    first_rad = nearby[0].unwrapped_rad
     offsets = [math.remainder(each.azimuth_rad - first_rad, math.tau) for each in nearby]
-    return Direction(
-        (first_rad + sum(offsets) / len(nearby)) % math.tau,
+    mean = Direction.unwrapping(
+        first_rad + sum(offsets) / len(nearby),
         math.fsum(each.polar_rad for each in nearby) / len(nearby),
     )
+    return replace(mean, lap=None) if nearby[0].lap is None else mean

@@ -133,6 +133,14 @@ class Model:
         """Of one well-placed detection, for a model whose evidence is no guide to its progress."""
         return None
 
+    def first_position(self, value: float, nuisance: Array) -> float:
+        """For a tour: an azimuth at which a count tells most. So does each half turn from it."""
+        raise ValueError(f"{type(self).__name__} has no analyser to tour; leave out the tour.")
+
+    def worth(self, value: float, nuisance: Array, settings: Array) -> Array:
+        """For a tour: what a count at each setting tells, against one at such an azimuth."""
+        raise NotImplementedError
+
     def describe(self, value: float, nuisance: Array) -> dict[str, Any]:
         """The fields of a result that belong to this model."""
         return {}

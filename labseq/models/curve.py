@@ -189,6 +189,13 @@ class Curve(FittedModel):
         predictions, slopes = self.slopes(points, rounds.settings, range(1, points.shape[1]))
         return Terms(*self.scores(predictions, rounds), list(slopes.swapaxes(0, 1)))
 
+    def log_likelihood(self, values: Array, nuisance: Array, rounds: Rounds) -> Array:
+        predictions = self.predict(np.column_stack([values, nuisance]), rounds.settings)
+        weights = np.array(self.shapes)[
+            nuisance[:, -1].round().astype(int) if self.shapes[1:] else 0
+        ]
+        return self.scores(predictions, rounds).log_likelihood + weights
+
     def first_guess(self, values: Array, rounds: Rounds) -> dict[str, Array | float]:
         return {**dict.fromkeys(self.unknown, 0.5), "shape": 0.0}
 

@@ -39,7 +39,7 @@ class FittedModel(Model, ABC):
         self, values: Array, rounds: Rounds, start: Array | None = None
     ) -> tuple[Array, Array]:
         """Fisher scoring within the limits, for all values at once."""
-        low, high = self._limits
+        low, high = self.limits
         nuisance = np.empty((len(values), len(self.nuisances)))
         if not self.nuisances:
             return self.terms(values, nuisance, rounds).log_likelihood, nuisance
@@ -75,21 +75,27 @@ class FittedModel(Model, ABC):
             step[moved], gain[moved] = new_step[better], new_gain[better]
         return best, nuisance
 
+    def log_likelihood(self, values: Array, nuisance: Array, rounds: Rounds) -> Array:
+        return self.terms(values, nuisance, rounds).log_likelihood
+
+    def curvature(self, values: Array, nuisance: Array, rounds: Rounds) -> Array:
+        """Of the log-likelihood by the nuisance parameters, as [value, parameter, parameter]."""
+        terms = self.terms(values, nuisance, rounds)
+        slopes = np.stack(terms.slopes, axis=1)
+        # An empty port claims unlimited information; one count's worth of blur bounds it.
+        information = 1 / (1 / (terms.information + 1e-300) + 1 / (rounds.totals**2 + 1))
+        loosest = np.diag([(_QUADRATURE_SIGMAS / (p.high - p.low)) ** 2 for p in self.nuisances])
+        return (slopes * information[:, None]) @ slopes.swapaxes(1, 2) + loosest
+
     def log_averaged(self, values: Array, rounds: Rounds) -> Array:
         """Gauss–Legendre quadrature round each maximum. What it leaves out lowers the average,
         which errs on the safe side."""
         _, centres = self.profile(values, rounds)
-        terms = self.terms(values, centres, rounds)
-        slopes = np.stack(terms.slopes, axis=1)
-        # An empty port claims unlimited information; one count's worth of blur bounds it.
-        information = 1 / (1 / (terms.information + 1e-300) + 1 / (rounds.totals**2 + 1))
-        curvature = (slopes * information[:, None]) @ slopes.swapaxes(1, 2)
-        curvature += np.diag([(_QUADRATURE_SIGMAS / (p.high - p.low)) ** 2 for p in self.nuisances])
-        roots = np.linalg.cholesky(np.linalg.inv(curvature))
+        roots = np.linalg.cholesky(np.linalg.inv(self.curvature(values, centres, rounds)))
         averages = []
         for value, centre, root in zip(values, centres, roots, strict=True):
             points, log_weights = self._quadrature(centre, root)
-            heights = self.terms(np.full(len(points), value), points, rounds).log_likelihood
+            heights = self.log_likelihood(np.full(len(points), value), points, rounds)
             averages.append(logsumexp(heights + log_weights))
         return np.array(averages)
 
@@ -109,14 +115,14 @@ class FittedModel(Model, ABC):
             ridge = root[:, column] / root[column, column]
             points = (points[:, None] + shifts[..., None] * ridge).reshape(-1, len(centre))
             log_weights = (log_weights[:, None] + np.log(half * weights / span + 1e-300)).ravel()
-        return np.clip(points, *self._limits), log_weights
+        return np.clip(points, *self.limits), log_weights
 
     def _scoring_step(
         self, values: Array, nuisance: Array, rounds: Rounds
     ) -> tuple[Array, Array, Array]:
         """The log-likelihood, the step toward its maximum, and the slope along that step."""
         terms = self.terms(values, nuisance, rounds)
-        low, high = self._limits
+        low, high = self.limits
         slopes = np.array(terms.slopes).swapaxes(0, 1)
         score = slopes @ terms.gradient[..., None]
         free = np.where(score > 0, (nuisance < high)[..., None], (nuisance > low)[..., None])
@@ -133,7 +139,7 @@ class FittedModel(Model, ABC):
         return terms.log_likelihood, step[..., 0], (step * score).sum(axis=(1, 2))
 
     @cached_property
-    def _limits(self) -> tuple[Array, Array]:
+    def limits(self) -> tuple[Array, Array]:
         low = [-np.inf if p.wraps else p.low for p in self.nuisances]
         high = [np.inf if p.wraps else p.high for p in self.nuisances]
         return np.array(low), np.array(high)

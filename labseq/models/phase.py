@@ -85,6 +85,13 @@ class Phase(_Fringe, TwoPortModel):
         totals = fit.pool.counts.sum(axis=0)
         return fit.log_likelihood - float(totals @ safe_log(totals / max(totals.sum(), 1)))
 
+    def first_position(self, value: float, nuisance: Array) -> float:
+        return value + math.pi / 2
+
+    def worth(self, value: float, nuisance: Array, settings: Array) -> Array:
+        squares = np.cos(settings - value) ** 2
+        return (1 - squares) / (1 - min(self.visibility or nuisance[0], 0.97) ** 2 * squares)
+
     def information(self, fit: Fit) -> float:
         # The evidence for a phase stays low until the second slope.
         return max(self.visibility or float(fit.nuisance[0]), _FAINTEST_VISIBILITY) ** 2

@@ -83,6 +83,12 @@ class Purity(TwoPortModel):
         settings = fitted if self.direction == "sphere" else fitted.sum(axis=1)
         return self.axes(settings)[0]
 
+    def first_position(self, value: float, nuisance: Array) -> float:
+        return angles_of(self.bloch_axis(nuisance))[0]
+
+    def worth(self, value: float, nuisance: Array, settings: Array) -> Array:
+        return (self.axes(settings) @ self.bloch_axis(nuisance)) ** 2
+
     def describe(self, value: float, nuisance: Array) -> dict[str, Any]:
         known = self.direction == "known"
         return {

@@ -7,6 +7,7 @@ from labseq.policies.base import Costs, Policy
 from labseq.policies.curve import Telling
 from labseq.policies.phase import AutoPhase
 from labseq.policies.purity import AutoPurity
+from labseq.policies.scan import AutoScan
 from labseq.policies.separating import Fixed, Separating
 from labseq.policies.single_copy import Greedy, OneAtATime, RandomAxis, RandomChoice, povm
 from labseq.validation import unknown_name
@@ -27,6 +28,8 @@ def make_policy(policy: str | Policy, model: Model) -> Policy:
     if isinstance(model, Curve):
         raise ValueError(f"The policy {policy!r} counts single copies, not seconds; use auto.")
     if policy == "greedy":
+        if isinstance(model, PhaseScan):
+            return RandomAxis()
         return Greedy() if isinstance(model, Phase) else OneAtATime(_auto(model))
     if isinstance(model, Phase | PhaseScan):
         return povm(int(axes[1])) if axes else RandomAxis()
@@ -42,7 +45,7 @@ def _auto(model: Model) -> Policy:
     if isinstance(model, Phase):
         return AutoPhase()
     if isinstance(model, PhaseScan):
-        return RandomAxis()
+        return AutoScan()
     if isinstance(model, Purity):
         return AutoPurity(model)
     if isinstance(model, Curve):

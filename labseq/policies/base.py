@@ -21,6 +21,7 @@ class Costs:
     budget_detections: float = math.inf
     free_setting: float | None = None  # where the axis stands before the first round
     setting_step: float = 0.0  # between the settings that can be reached, where that is coarse
+    forward: int = 0  # the sign of a change of setting that needs no turning back, if any
     # For a curve, whose rate depends on its setting. Times are in seconds of exposure.
     round_s: float = 0.0
     longest_round_s: float = math.inf

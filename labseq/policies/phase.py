@@ -10,14 +10,19 @@ import math
 import numpy as np
 
 from labseq.analysis import Analysis
+from labseq.confidence import keeps_own_nuisances
 from labseq.misfit import SCATTER_DOF
 from labseq.policies.base import Costs
 from labseq.policies.fringe import FittedFringe
+from labseq.policies.touring import next_visit
 from labseq.rounds import Request
+from labseq.rules import Guaranteed
 from labseq.space import CIRCLE
 
 _SURVEY_SHARE_PER_RAD = 4.5  # of the whole need, per radian of tolerance
 _MAX_SURVEY_SHARE = 0.3
+_GUARANTEED_SURVEY_SHARE = 0.1  # that rule must pin down the visibility too
+_AMPLE = 1.01  # a tour that falls just short costs a second one
 _MAX_GROWTH = 8.0  # of one request over the counts that it was planned from
 _ON_A_SLOPE = 0.5  # the largest |cos(φ − θ)|
 _USUAL_MOVE_SHARE = 0.02  # of the need: what a move is taken to cost when nobody says
@@ -26,7 +31,9 @@ _USUAL_MOVE_SHARE = 0.02  # of the need: what a move is taken to cost when nobod
 class AutoPhase:
     def next_request(self, analysis: Analysis, costs: Costs, rng: np.random.Generator) -> Request:
         plan = _Plan(analysis, costs)
-        setting, detections = plan.survey() or plan.slope()
+        setting, detections = plan.survey() or (
+            plan.visit() if analysis.positions else plan.slope()
+        )
         return Request(setting, math.ceil(detections))
 
 
@@ -39,6 +46,12 @@ class _Plan:
         self.spent = analysis.history.detections
         self.ideal_need = 2 * self.goal.effort / self.goal.tolerance**2
         share = min(_SURVEY_SHARE_PER_RAD * self.goal.tolerance, _MAX_SURVEY_SHARE)
+        # The confidence set allows for a visibility and an imbalance that are six sigmas off.
+        self.is_strict = isinstance(self.goal.rule, Guaranteed) and keeps_own_nuisances(
+            self.goal.model, self.goal.tolerance
+        )
+        if self.is_strict:
+            share = max(share, _GUARANTEED_SURVEY_SHARE)
         self.ideal_survey = max(share * self.ideal_need, 48)
         if analysis.settings_seen >= 3:
             self.phase = analysis.posterior.peak.value
@@ -62,7 +75,8 @@ class _Plan:
         )
         if not len(settings):
             return self.costs.free_setting or 0.0, target
-        thirds = (settings - settings[0]) * (3 / math.tau)
+        forward = self.costs.forward or 1
+        thirds = forward * (settings - settings[0]) * (3 / math.tau)
         on_axis = np.abs(thirds - thirds.round()) < max(0.05, self.costs.setting_step / 2)
         axis = np.where(on_axis, thirds.round() % 3, 3).astype(int)
         counted = np.bincount(axis, self.rounds.totals, minlength=4)[:3]
@@ -80,8 +94,36 @@ class _Plan:
         if axis[-1] < 3 and counted[axis[-1]] < 0.6 * target:
             return float(settings[-1]), target - counted[axis[-1]]
         behind = int(counted.argmin())
-        setting = CIRCLE.wrap(float(settings[0]) + behind * math.tau / 3)
+        setting = float(settings[0]) + forward * behind * math.tau / 3
+        # On a tour the settings are unwrapped, and go on from the last.
+        ahead = forward * (forward * (setting - settings[-1]) % math.tau)
+        setting = float(settings[-1] + ahead) if self.goal.tour else CIRCLE.wrap(setting)
         return setting, max(target - counted[behind], target / 3)
+
+    def visit(self) -> tuple[float, float]:
+        """The next round of a tour. Its slopes are mirror images, as they are without one."""
+        analysis, best = self.analysis, self.fringe.best_cosine
+        assessment, information = analysis.assessment, self.fringe.information(best)
+        gathered = float(self.rounds.totals @ self.fringe.information(self.cosines))
+        wanted = _AMPLE * self.ideal_need * analysis.scale * self._dilution()
+        if analysis.positions and analysis.positions.is_whole(self.goal.tolerance):
+            # The evidence is the better guide, but only between tours.
+            short = (assessment.log_threshold - assessment.log_evidence) / self.goal.effort
+            wanted = gathered + min(max(short, 0) * wanted, gathered)
+
+        def worth_at(setting: float) -> float:
+            at = np.array([setting])
+            return float(self.goal.model.worth(self.phase, analysis.nuisance, at)[0])
+
+        left = max(wanted - gathered, 0) / information * worth_at(self._best(1))
+        setting, _, detections = next_visit(
+            analysis, self.costs, left, worth_at, math.acos(best) - math.pi / 2
+        )
+        return setting, detections
+
+    def _dilution(self) -> float:
+        """What the background multiplies the need by."""
+        return 1 / max(1 - float(self.rounds.background.sum()) / self.spent, 0.1) ** 2
 
     def slope(self) -> tuple[float, float]:
         """The next round on a slope, chosen so that both end with about the same counts."""
@@ -97,17 +139,20 @@ class _Plan:
             return self._best(-self.side), piece
 
         allowed_lead = (0.3 if move > need / 5 else 0.15) * max(need, self.spent)
+        if self.is_strict:
+            allowed_lead /= 6
         stay = left
         if lead + left > allowed_lead:
             stay = (left - lead) / 2
-            if stay < 0.04 * need:
+            if stay < (0.01 if self.is_strict else 0.04) * need:
                 return self._mirrored(), min(piece, (left + lead) / 2)
             piece = min(piece, stay)
         # What is wasted here is wasted again at the mirror image.
         waste = 2 * stay * self.fringe.time_wasted(self.cosines[-1])
         if self.on_a_slope and waste <= move:
             return float(self.rounds.settings[-1]), piece
-        return self._best(self.side), piece
+        onward = self.costs.forward and not self.on_a_slope  # the slope that needs no turning back
+        return self._best(self.costs.forward * self.cosines[-1] if onward else self.side), piece
 
     def _in_doubt(self) -> bool:
         """Whether what holds up the run is a doubt that no count on a slope can settle."""
@@ -116,7 +161,10 @@ class _Plan:
             return True
         if assessment.rival is None or assessment.met:
             return False
-        far = abs(CIRCLE.offset(assessment.rival, self.phase)) > 1.2 * self.goal.tolerance
+        far = (
+            abs(CIRCLE.offset(assessment.rival, self.phase))
+            > (3 if self.is_strict else 1.2) * self.goal.tolerance
+        )
         return far and self.spent * self.visibility**2 > self.ideal_need
 
     def _best(self, side: float) -> float:
@@ -140,6 +188,8 @@ class _Plan:
         by_plan = need * (1 - gathered / self.ideal_need)
         if self.goal.specification:
             return min(max(by_plan, need / 8), 3 * self.spent)  # the verdict may come far sooner
+        if self.is_strict and abs(self.lead) > 0.04 * self.spent:
+            return max(by_plan, abs(self.lead))  # its evidence means little until both are level
         if short <= 0:
             return need / 8  # only the fit check is waiting
         return max(

@@ -14,6 +14,7 @@ from labseq.misfit import SCATTER_DOF
 from labseq.models import Purity
 from labseq.models.purity import angles_of
 from labseq.policies.base import Costs, next_piece
+from labseq.policies.touring import next_visit
 from labseq.rounds import Request
 from labseq.space import Array
 
@@ -33,7 +34,9 @@ class AutoPurity:
         first = 16 if goal.specification else max(goal.effort / goal.tolerance / 2, 8)
         has_fit = analysis.settings_seen > len(self.model.nuisances)
         piece = next_piece(analysis, costs, first) if has_fit else math.ceil(first)
-        if not self.model.nuisances:
+        if analysis.positions and self._knows_the_direction(analysis):
+            return self._visit(analysis, costs)
+        if not (self.model.nuisances or goal.tour):
             return Request(0.0, piece)
         axes, shares = self._design(analysis, costs)
         if not len(rounds):
@@ -45,6 +48,8 @@ class AutoPurity:
         here = int(overlaps[-1].argmax())
         behind = int(((counted + 1) / shares * (1 - _NEARNESS * overlaps[-1])).argmin())
         tour = self._tour(analysis, costs.move_detections or 0.0, shares, counted)
+        if goal.tour:  # these rounds only find the direction
+            tour = min(tour, 0.3 * 2 * goal.effort / goal.tolerance / _BEARABLE_BIAS)
         owed = shares * tour - counted
         # Several rounds a visit cost no move, and give the fit check something to compare.
         pieces = SCATTER_DOF if goal.scatter == "scale" and has_fit else 4
@@ -60,6 +65,43 @@ class AutoPurity:
             return Request(setting, math.ceil(max(piece, due[here])))
         usual = max(min(piece, shares[behind] * spent), first)
         return Request(self._setting(axes[behind]), math.ceil(max(usual, due[behind])))
+
+    def _knows_the_direction(self, analysis: Analysis) -> bool:
+        """Well enough for the rest of the counts to go along it, round the plate's positions."""
+        if self.model.direction == "known":
+            return analysis.history.detections > 100
+        axes, shares = self._design(analysis, Costs())
+        if analysis.settings_seen < len(shares):
+            return False
+        overlaps = self.model.axes(analysis.rounds.settings) @ axes[1 : len(axes) // 2].T
+        across = analysis.rounds.totals @ overlaps**2
+        variance = (1 / (self.model.visibility**2 * across + 1)).sum()
+        tolerance = analysis.goal.tolerance
+        # A vector shorter than the tolerance cannot be misread by much.
+        return bool(variance < 2 * max(analysis.value, tolerance) * _BEARABLE_BIAS * tolerance)
+
+    def _visit(self, analysis: Analysis, costs: Costs) -> Request:
+        goal, assessment, positions = analysis.goal, analysis.assessment, analysis.positions
+        assert positions is not None
+        contrast, counted = self.model.visibility * analysis.value, float(positions.levels.sum())
+        spread = 1 - contrast**2 + 2 * goal.tolerance  # it is larger at the lower rival
+        need = (
+            2
+            * goal.effort
+            * analysis.scale
+            * spread
+            / (self.model.visibility * goal.tolerance) ** 2
+        )
+        left = _AMPLE * need - counted
+        if positions.is_whole(goal.tolerance):
+            left = need * (assessment.log_threshold - assessment.log_evidence) / goal.effort
+        phase_rad, position, detections = next_visit(analysis, costs, max(left, 0), lambda _: 1.0)
+        if self.model.direction != "sphere":
+            return Request(phase_rad, math.ceil(detections))
+        last = analysis.rounds.settings[-1].tolist()
+        polar_rad = angles_of((-1) ** position * self.model.bloch_axis(analysis.nuisance))[1]
+        stays = last[0] == phase_rad and abs(last[1] - polar_rad) < 0.1
+        return Request(tuple(last) if stays else (phase_rad, polar_rad), math.ceil(detections))
 
     def _tour(
         self, analysis: Analysis, move_detections: float, shares: Array, counted: Array

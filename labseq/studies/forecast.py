@@ -34,6 +34,8 @@ class Timing:
     rest_s: float = 0.0  # that the axis needs between two moves
     first_move_s: float = 0.0
     free_dwell_s: float = 0.0  # a shorter one saves no time
+    lap_s: float = 0.0  # of a whole fringe, where a tour makes the axis go the long way
+    forward: int = 0  # the sign of a move that needs no turning back, if any
 
     def __post_init__(self) -> None:
         between("rate", self.rate_hz, 0, math.inf)
@@ -57,11 +59,16 @@ class Timing:
         dwells_s = np.maximum(np.divide(detections, self.rate_hz), self.free_dwell_s)
         return dwells_s * self.dwell_factor + self.overhead_s
 
-    def moving_s(self, rounds: Rounds) -> float:
+    def moving_s(self, rounds: Rounds, toured: bool = False) -> float:
         """The time that the moves before and between these rounds take, rests included."""
         steps = np.diff(rounds.table[:, : rounds.setting_size], axis=0)
         moved = steps.any(axis=1)
         turns_s = self.turn_s(np.abs(CIRCLE.offset(steps[moved, 0], 0.0)))
+        if toured:
+            ways_rad = np.abs(steps[moved, 0]) % (4 * math.tau)
+            turns_s = np.maximum(
+                turns_s, self.lap_s * np.minimum(ways_rad, 4 * math.tau - ways_rad) / math.tau
+            )
         ends_s = np.cumsum(self.staying_s(rounds.totals))
         rests_s = self.rest_s - np.diff(ends_s[:-1][moved], prepend=0)
         return float(self.first_move_s + turns_s.sum() + rests_s.clip(min=0).sum())
@@ -106,11 +113,16 @@ def forecast(scenario: Scenario, timing: Timing, runs: int = _RUNS) -> Forecast:
         runs = max(runs // 2, 4)  # each takes longer to simulate
     for truth in scenario.truths(rng, runs):
         controller = uncapped.controller(rng, **options)
-        controller.costs = Costs(timing.move_s * pace, timing.overhead_s * pace)
+        controller.costs = Costs(
+            timing.move_s * pace, timing.overhead_s * pace, forward=timing.forward
+        )
         result = scenario.play(controller, truth, rng)
         if result.status == "certified":
             told = controller.analysis.rounds
-            times_s = timing.moving_s(told), timing.staying_s(told.totals).sum()
+            times_s = (
+                timing.moving_s(told, bool(scenario.tour and scenario.tour.laps > 1)),
+                timing.staying_s(told.totals).sum(),
+            )
             rows.append((result.detections, result.moves, result.rounds, *times_s))
     if len(rows) < runs / 2:
         raise ValueError(f"Most such runs would end without a certificate. {result.message}")
@@ -121,7 +133,10 @@ def forecast(scenario: Scenario, timing: Timing, runs: int = _RUNS) -> Forecast:
         fixed, points = scan_detections(left, visibility, scenario.epsilon), SCAN_POINTS
     else:
         fixed, points = fisher_stopping_time(left, scenario.epsilon, visibility**2), 2
-    step_s = float(timing.turn_s(math.tau / points))
+    laps = max(scenario.tour.laps, 1) if scenario.tour else 1
+    if laps > 1:  # to be as true, it must go round the whole turn
+        points = laps * min(points, SCAN_POINTS // 2)
+    step_s = float(timing.turn_s(laps * math.tau / points))
     return Forecast(
         scenario.tolerance,
         spread_of(detections),

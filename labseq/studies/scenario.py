@@ -13,6 +13,7 @@ from labseq.models.purity import unit_vector
 from labseq.result import Result
 from labseq.rounds import Request
 from labseq.space import Array, Mask
+from labseq.tours import Tour
 from labseq.validation import unknown_name, whole, within
 
 
@@ -45,6 +46,7 @@ class Scenario:
     direction: Literal["known", "plane", "sphere"] = "known"
     block: int = 1  # copies measured together
     max_detections: int | None = None  # by default, 100 times the floor
+    tour: Tour | None = None
 
     def __post_init__(self) -> None:
         if self.quantity not in ("phase", "purity"):
@@ -109,6 +111,7 @@ class Scenario:
                 rule=self.rule,
                 policy=self.policy,
                 max_detections=math.ceil(self.cap / self.block),
+                tour=self.tour,
                 seed=int(rng.integers(2**63)),
                 **defaults | options,
             )
@@ -118,11 +121,17 @@ class Scenario:
         source, model = self.true_model(), controller.model
         polar = math.acos(rng.uniform(-1, 1)) if self.direction == "sphere" else math.pi / 2
         bloch_axis = unit_vector(np.array(rng.uniform(0, math.tau)), np.array(polar))
+        plate_rad = rng.uniform(0, math.tau) if self.tour else 0.0
         while not controller.done:
             request = controller.ask()
             if isinstance(model, Purity) and self.direction != "known":
                 overlap = model.axes(np.array([request.setting]))[0] @ bloch_axis
                 seen = Request(math.acos(min(max(overlap, -1), 1)), request.detections)
+                controller.tell(request.setting, source.sample(truth, seen, rng)[1])
+            elif self.tour and self.tour.laps > 1:  # the plate errs once a turn, as is expected
+                swing = math.sqrt(2) * self.tour.irregularity
+                error = swing * math.cos(plate_rad + request.setting / self.tour.laps)
+                seen = Request(request.setting + error, request.detections)
                 controller.tell(request.setting, source.sample(truth, seen, rng)[1])
             else:
                 controller.tell(*source.sample(truth, request, rng))

@@ -18,6 +18,7 @@ class MeshKeys(OpticsKeys):
     offset: float = quantity(0, "rad")
     zero_offset: float = quantity(0, "rad")  # added to it, unknown to the bench file
     sign: int = choice(1, {"1": 1, "-1": -1})
+    scale_error: float = quantity(0, "", -0.5, 0.5)  # of every shift, unknown to the bench file
     pi_power: float = quantity(0.022, "W", 1e-9)
     resistance: float = quantity(500, "ohm", 1e-3)
     heating: float = quantity(1, "1/W", 0, 1e3)  # relative rise of the resistance
@@ -100,7 +101,7 @@ class MeshOptics(Optics):
         )
 
     def _shift_rad(self, power_w: float) -> float:
-        return self.keys.sign * math.pi * power_w / self.keys.pi_power
+        return self.keys.sign * math.pi * power_w / self.keys.pi_power * (1 + self.keys.scale_error)
 
 
 def _is_heater(table: Mapping[str, Any]) -> bool:

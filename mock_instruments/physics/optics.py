@@ -28,6 +28,7 @@ class OpticsKeys:
     polar: float = quantity(math.pi / 2, "rad", 0, math.pi)
     visibility: float = quantity(1, "", 0, 1)
     imbalance: float = quantity(1, "", 1e-3, 1e3)
+    imbalance_drift: float = quantity(0, "1/s", -1, 1)  # of the plus port's efficiency
     rate: float = quantity(5000, "Hz", 0, 1e10)
     dark_plus: float = quantity(0, "Hz", 0, 1e10)
     dark_minus: float = quantity(0, "Hz", 0, 1e10)
@@ -80,6 +81,10 @@ class Optics(Physics):
     @abstractmethod
     def analyser(self, time_s: float) -> Vector:
         """The state that the optics, as they stand, send wholly to the "+" detector."""
+
+    def plus_gain(self, time_s: float) -> float:
+        """The plus port's efficiency, relative to what `imbalance` says."""
+        return max(0.0, 1 + self.keys.imbalance_drift * (time_s + self.elapsed_s))
 
     def truth(self) -> dict[str, float]:
         keys = self.keys
@@ -139,7 +144,7 @@ class Optics(Physics):
             x, y, z = x + axis[0], y + axis[1], z + axis[2]
             rate_hz = keys.rate * self._brightness(time_s)
             emitted += rate_hz * step_s
-            rates_hz = self._port_rates_hz(gain * rate_hz, axis, keys.phase + shift_rad)
+            rates_hz = self._port_rates_hz(gain * rate_hz, axis, keys.phase + shift_rad, time_s)
             for port, (signal_hz, dark_hz) in zip(ports, rates_hz, strict=True):
                 live_s = step_s / (1 + (signal_hz + dark_hz) * keys.dead_time)
                 port.signal += signal_hz * live_s
@@ -161,7 +166,7 @@ class Optics(Physics):
         return trend * self._flicker.at(time_s) * self._source_noise.at(time_s)
 
     def _port_rates_hz(
-        self, rate_hz: float, axis: Vector, phase_rad: float
+        self, rate_hz: float, axis: Vector, phase_rad: float, time_s: float
     ) -> list[tuple[float, float]]:
         """Signal and dark rate of each detector."""
         keys = self.keys
@@ -170,7 +175,10 @@ class Optics(Physics):
         contrast = max(-1.0, min(1.0, keys.visibility * keys.purity * overlap))
         light_hz = 0.0 if keys.blocked else rate_hz / (1 + keys.imbalance)
         rates_hz = {
-            "plus": (light_hz * keys.imbalance * (1 + contrast), keys.dark_plus),
+            "plus": (
+                light_hz * keys.imbalance * self.plus_gain(time_s) * (1 + contrast),
+                keys.dark_plus,
+            ),
             "minus": (light_hz * (1 - contrast), keys.dark_minus),
         }
         return [(0.0, 0.0) if port in self._silent_ports else rates_hz[port] for port in rates_hz]

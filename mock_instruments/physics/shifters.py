@@ -22,6 +22,7 @@ class ShifterKeys(OpticsKeys):
     offset: float = quantity(0, "rad")
     zero_offset: float = quantity(0, "rad")  # added to it, unknown to the bench file
     sign: int = choice(1, {"1": 1, "-1": -1})
+    scale_error: float = quantity(0, "", -0.5, 0.5)  # of every shift, unknown to the bench file
     rise_time: float = quantity(1e-3, "s", 1e-9)  # time constants, as the drive rises and falls
     fall_time: float = quantity(1e-3, "s", 1e-9)
     # A piezo
@@ -114,4 +115,4 @@ class ShifterOptics(Optics):
         else:  # flat up to the threshold, then steep, then a long tail
             tilt = max(0.0, abs(self.volts) - keys.threshold_voltage) / keys.knee_voltage
             shift_rad = keys.retardance * (1 + tilt**2) ** -0.6
-        return keys.offset + keys.zero_offset + keys.sign * shift_rad
+        return keys.offset + keys.zero_offset + keys.sign * shift_rad * (1 + keys.scale_error)

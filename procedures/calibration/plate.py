@@ -1,175 +1,182 @@
-"""The zero of a half-wave plate or a polariser, from a full turn against a reference input."""
+"""A half-wave plate or a polariser, from two full turns against a reference input."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.optimize import least_squares
 
 from labseq.drivers.axes.base import Apparatus
 from labseq.drivers.axes.plate import PlateAxis, PlateTable
 from labseq.drivers.axes.steered import SteeredApparatus
 from labseq.drivers.bench import OpenBench
-from labseq.drivers.counters.base import Tally
+from labseq.drivers.counters.base import CounterDriver, Tally
 from labseq.procedures.calibration.outcome import Calibration, Panel
+from labseq.procedures.calibration.plate_fit import (
+    BACKLASH,
+    ERRORS,
+    GAINS,
+    NO_FRINGE,
+    PEAK,
+    VISIBILITY,
+    PlateFit,
+    Scan,
+    rough_peak_rad,
+)
+from labseq.procedures.calibration.signal import analyser_of, signal_of
 from labseq.procedures.setup import Setup
-from labseq.space import Array
 
 QUARTER_RAD = math.pi / 2
 POINTS_A_QUARTER = 8
 DETECTIONS_A_POINT = 10_000
 SHORTEST_DWELL_S, LONGEST_DWELL_S = 0.2, 5.0
-FRINGE_SIGMAS = 8
 WORST_GOOD_FIT = 3.0  # χ² per degree of freedom
-
-NO_FRINGE = (
-    "Turning the optic shows no fringe; check that linearly polarised light reaches the detectors, "
-    "and that kind in [axis] names the optic that is in the mount."
-)
-
-
-@dataclass(frozen=True)
-class Scan:
-    angles_rad: Array  # the mount's readings
-    quarters: NDArray[np.int_]  # which quarter turn each lies in
-    signal: Array
-    errors: Array
-
-
-@dataclass(frozen=True)
-class Fringe:
-    shape: Array
-    peaks_rad: Array  # a mount reading for each quarter turn, all on the same fringe
-    error_rad: float  # of their mean
-    chi2_per_dof: float
+_IMPURE_CHI2 = 16.0  # by which a fringe that is off centre must fit better
 
 
 def calibrate(
     setup: Setup, bench: OpenBench, reference_rad: float, on_progress: Callable[[float], object]
 ) -> Calibration:
     axis = cast(PlateTable, setup.file.axis)
-    scan = _scan(axis, bench, on_progress)
-    fringe = _fit(scan, axis.phase_per_angle)
-    peak_rad = float(fringe.peaks_rad.mean())
-    fit_rad = np.linspace(scan.angles_rad.min(), scan.angles_rad.max(), 721)
-    panel = Panel(
-        "Mount reading (deg)",
-        'Share of the counts on "+"' if setup.file.counter.detectors == 2 else "Count rate (1/s)",
-        np.degrees(scan.angles_rad),
-        scan.signal,
-        scan.errors,
-        np.degrees(fit_rad),
-        _curve(fringe.shape, axis.phase_per_angle * (fit_rad - peak_rad)),
-    )
-    zero_rad = peak_rad - axis.sign * reference_rad / axis.phase_per_angle
-    return _propose(axis, fringe, zero_rad, panel)
+    scan = _scan(axis, setup.file.counter, bench, on_progress)
+    pure, free = PlateFit(scan, is_pure=True), PlateFit(scan, is_pure=False)
+    is_pure = pure.chi2 - free.chi2 < _IMPURE_CHI2 * max(free.chi2 / free.dof, 1)
+    findings, changes = _propose(axis, pure if is_pure else free, reference_rad)
+    if is_pure:
+        finding, analyser = analyser_of(pure.values[VISIBILITY], pure.sigma(VISIBILITY))
+        findings, changes = [*findings, finding], changes | analyser
+    else:
+        findings.append("The fringe is not that of a half wave, so it gives no visibility.")
+    return Calibration(tuple(findings), changes, _panels(pure if is_pure else free))
 
 
-def _scan(axis: PlateTable, bench: OpenBench, on_progress: Callable[[float], object]) -> Scan:
-    """There and back, so that backlash and a steady drift of the source cancel."""
+def _scan(
+    axis: PlateTable,
+    counter: CounterDriver,
+    bench: OpenBench,
+    on_progress: Callable[[float], object],
+) -> Scan:
+    """Twice round, as a run turns; then each slope from the other side, for the backlash."""
     low_rad, high_rad = axis.instrument.travel_rad or (-math.inf, math.inf)
-    turns = int(min(4, (high_rad - low_rad) / QUARTER_RAD + 1e-9))
+    quarters, sense = int(min(4, (high_rad - low_rad) / QUARTER_RAD + 1e-9)), axis.sense or 1
     here_rad = bench.attempt(lambda apparatus: _plate(apparatus).mount.reading_rad)
-    start_rad = max(low_rad, min(here_rad, high_rad - turns * QUARTER_RAD))
-    steps = np.arange(turns * POINTS_A_QUARTER)
-    targets_rad = start_rad + (steps + 0.5) * QUARTER_RAD / POINTS_A_QUARTER
+    start_rad = np.nan_to_num(here_rad) - (sense < 0) * quarters * QUARTER_RAD
+    start_rad = max(low_rad, min(start_rad, high_rad - quarters * QUARTER_RAD))
+    steps = np.arange(quarters * POINTS_A_QUARTER)[::sense]
+    first_rad = start_rad + (steps + 0.5) * QUARTER_RAD / POINTS_A_QUARTER
+    second_rad = first_rad + (0 if axis.instrument.travel_rad else sense * math.tau)
 
     # Half a fringe apart, two counts average to the mean rate.
-    looks_rad = targets_rad[0] + np.array([math.pi / axis.phase_per_angle, 0])
+    looks_rad = first_rad[0] + np.array([sense * math.pi / axis.phase_per_angle, 0])
     looks = [_count_at(bench, float(look), SHORTEST_DWELL_S)[1] for look in looks_rad]
     rate_hz = (1 + sum(sum(look.counts) for look in looks)) / sum(look.dwell_s for look in looks)
     dwell_s = min(max(DETECTIONS_A_POINT / rate_hz, SHORTEST_DWELL_S), LONGEST_DWELL_S)
+    points: list[tuple[float, Tally]] = []
 
-    points = []
-    for target_rad in [*targets_rad, *targets_rad[::-1]]:
-        points.append(_count_at(bench, float(target_rad), dwell_s))
-        on_progress(len(points) / (2 * len(steps)))
-        if len(points) == 2 * POINTS_A_QUARTER and not any(any(t.counts) for _, t in points):
-            raise ValueError(NO_FRINGE)
-    rows = np.array([[angle_rad, tally.dwell_s, *tally.counts] for angle_rad, tally in points])
-    sums = rows[steps] + rows[::-1][steps]
-    return Scan(sums[:, 0] / 2, steps // POINTS_A_QUARTER, *_signal(sums[:, 1], sums[:, 2:]))
+    def count(targets_rad: Any, side: int | None = None) -> Scan:
+        for target_rad in targets_rad:
+            points.append(_count_at(bench, float(target_rad), dwell_s, side))
+            on_progress(len(points) / (2.25 * len(steps)))
+            if len(points) == 2 * POINTS_A_QUARTER and not any(any(t.counts) for _, t in points):
+                raise ValueError(NO_FRINGE)
+        readings_rad, tallies = zip(*points, strict=True)
+        backwards = (np.arange(len(points)) >= 2 * len(steps)).astype(float)
+        signal = signal_of(tallies, counter)
+        return Scan(
+            np.array(readings_rad), backwards, *signal, counter.detectors, axis.phase_per_angle
+        )
+
+    peak_rad = rough_peak_rad(count(first_rad))
+    count(second_rad)
+    flatness = np.abs(np.cos(axis.phase_per_angle * second_rad - peak_rad))
+    steepest = np.sort(np.argsort(flatness)[: len(steps) // 4])
+    return count(second_rad[steepest[::-1]], -sense)
 
 
 def _plate(apparatus: Apparatus) -> PlateAxis:
     return cast(PlateAxis, cast(SteeredApparatus, apparatus).axis)
 
 
-def _count_at(bench: OpenBench, target_rad: float, dwell_s: float) -> tuple[float, Tally]:
+def _count_at(
+    bench: OpenBench, target_rad: float, dwell_s: float, side: int | None = None
+) -> tuple[float, Tally]:
     def count(apparatus: Apparatus) -> tuple[float, Tally]:
         mount = _plate(apparatus).mount
-        mount.turn_to_reading(target_rad)
+        mount.approach(target_rad, side)
         reached_rad = target_rad + math.remainder(mount.reading_rad - target_rad, math.tau)
         return reached_rad, cast(SteeredApparatus, apparatus).count(dwell_s)
 
     return bench.attempt(count, "point")
 
 
-def _signal(dwells_s: Array, counts: Array) -> tuple[Array, Array]:
-    """What peaks with the fringe, and its errors. With two detectors, source noise cancels."""
-    if counts.shape[1] == 1:
-        return counts[:, 0] / dwells_s, np.sqrt(counts[:, 0] + 1) / dwells_s
-    totals = counts.sum(axis=1) + 2
-    shares = (counts[:, 0] + 1) / totals
-    return shares, np.sqrt(shares * (1 - shares) / totals)
+def _propose(
+    axis: PlateTable, fit: PlateFit, reference_rad: float
+) -> tuple[list[str], dict[str, Any]]:
+    gear, errors_rad = axis.phase_per_angle, fit.values[ERRORS]
 
+    def degrees(phase_rad: float) -> float:
+        """Of the mount."""
+        return math.degrees(phase_rad / gear)
 
-def _curve(shape: Array, phases_rad: Array) -> Array:
-    """A cosine as unequal ports, background and dead time bend it. None of them moves its peak."""
-    middle, swing, bend = shape
-    cosines = np.cos(phases_rad)
-    curve: Array = middle + swing * (cosines + bend) / (1 + bend * cosines)
-    return curve
-
-
-def _fit(scan: Scan, phase_per_angle: int) -> Fringe:
-    phases_rad = phase_per_angle * scan.angles_rad
-    varying = scan.signal - scan.signal.mean()
-    harmonic = 2 * np.mean(varying * np.exp(1j * phases_rad))
-    swing, peak_rad = abs(harmonic), float(np.angle(harmonic))
-    scatter = np.std(varying - swing * np.cos(phases_rad - peak_rad))
-    noise = max(scatter, np.sqrt(np.mean(scan.errors**2))) * math.sqrt(2 / len(varying))
-    if swing < FRINGE_SIGMAS * noise:
-        raise ValueError(NO_FRINGE)
-
-    def residuals(values: Array) -> Array:
-        fitted = _curve(values[:3], phases_rad - values[3:][scan.quarters])
-        return (fitted - scan.signal) / scan.errors
-
-    turns = int(scan.quarters.max()) + 1
-    start = np.array([scan.signal.mean(), swing, 0, *[peak_rad] * turns])
-    limits = np.where(np.arange(len(start)) == 2, 0.95, np.inf)
-    fit = least_squares(residuals, start, bounds=(-limits, limits), x_scale="jac")
-    chi2_per_dof = 2 * fit.cost / (len(varying) - len(start))
-    covariance = np.linalg.inv(fit.jac.T @ fit.jac)[3:, 3:] * max(1, chi2_per_dof)
-    error_rad = math.sqrt(covariance.mean()) / phase_per_angle
-    return Fringe(fit.x[:3], fit.x[3:] / phase_per_angle, error_rad, chi2_per_dof)
-
-
-def _propose(axis: PlateTable, fringe: Fringe, zero_rad: float, panel: Panel) -> Calibration:
-    gear = axis.phase_per_angle
+    backlash_rad = abs(fit.values[BACKLASH])
+    peak_rad = fit.values[PEAK] + fit.mean_harmonics @ errors_rad
+    irregularity_rad = fit.irregularity_rad()
+    if not axis.sense:  # either side may come, so the zero lies between them
+        peak_rad -= fit.values[BACKLASH] / 2
+        irregularity_rad = math.hypot(irregularity_rad, backlash_rad / 2)
+    zero_rad = (peak_rad - axis.sign * reference_rad) / gear
     shift_rad = math.remainder(zero_rad - axis.zero, math.tau / gear)
     zero_deg = math.degrees(math.remainder(axis.zero + shift_rad, math.tau))
-    offsets_deg = np.degrees(fringe.peaks_rad - fringe.peaks_rad.mean())
-    error_deg = math.degrees(fringe.error_rad)
-    uncertainty_deg = math.ceil(1000 * max(np.abs(offsets_deg).max(), error_deg)) / 1000
+    uncertainty_deg = math.ceil(2000 * degrees(fit.sigma(PEAK))) / 1000
+    variance, variance_error = fit.landing_variance()
+    landing_rad = math.sqrt(variance + variance_error)
+    basis = fit.basis(fit.scan.readings_rad)
     findings = [
-        f"The zero is {zero_deg:.3f} deg with a fit error of {error_deg:.3f} deg, which is "
-        f"{math.degrees(shift_rad):+.3f} deg from the file's.",
-        f"The quarter turns differ from it by {', '.join(f'{o:+.3f}' for o in offsets_deg)} deg.",
+        f"The zero is {zero_deg:.3f} deg with a fit error of {degrees(fit.sigma(PEAK)):.3f} deg, "
+        f"which is {math.degrees(shift_rad):+.3f} deg from the file's.",
         f"The proposed uncertainty of {uncertainty_deg:.3f} deg is "
         f"{gear * math.radians(uncertainty_deg):.4f} rad of phase; add that of the reference.",
+        f"Round the turn the phase errs by {np.std(basis @ errors_rad):.4f} rad rms, which runs "
+        f"will correct, and the ports vary by {100 * np.std(basis @ fit.values[GAINS]):.1f} %. "
+        f"That leaves {irregularity_rad:.4f} rad.",
+        f"The backlash is {degrees(backlash_rad):.3f} +/- {degrees(fit.sigma(BACKLASH)):.3f} deg, "
+        + ("which runs avoid." if axis.sense else 'which approach = "rising" would avoid.'),
+        f"The mount repeats to {degrees(landing_rad):.3f} deg or better.",
         f"One reference cannot tell the sign, so sign = {axis.sign} was assumed.",
     ]
-    if len(offsets_deg) < 4:
-        findings.append(f"The travel allowed only {len(offsets_deg)} of the four quarter turns.")
-    if fringe.chi2_per_dof > WORST_GOOD_FIT:
+    if gear == 2:
+        findings.append("A transmission that varies twice a turn would pass for a shifted zero.")
+    if not axis.turns_fully:
+        quarters = int(np.sum(fit.scan.backwards == 0)) // (2 * POINTS_A_QUARTER)
+        findings.append(f"The travel allowed only {quarters} of the four quarter turns.")
+    if fit.chi2 / fit.dof > WORST_GOOD_FIT:
         findings.append(
-            f"The points scatter more than counting explains (chi2/dof {fringe.chi2_per_dof:.1f}), "
-            "so the fit error was scaled up; look for source noise or a wandering beam."
+            f"The points scatter more than counting explains (chi2/dof {fit.chi2 / fit.dof:.1f}), "
+            "which was put down to the mount; look also for source noise or a wandering beam."
         )
-    changes = {"axis.zero": f"{zero_deg:.3f} deg", "axis.uncertainty": f"{uncertainty_deg:.3f} deg"}
-    return Calibration(tuple(findings), changes, (panel,))
+    rows = [[f"{degrees(each):.4f} deg" for each in pair] for pair in errors_rad.reshape(-1, 2)]
+    return findings, {
+        "axis.zero": f"{zero_deg:.3f} deg",
+        "axis.uncertainty": f"{uncertainty_deg:.3f} deg",
+        "axis.errors": rows,
+        "axis.irregularity": f"{degrees(irregularity_rad):.4f} deg",
+        "axis.repeatability": f"{degrees(landing_rad):.4f} deg",
+    }
+
+
+def _panels(fit: PlateFit) -> tuple[Panel, ...]:
+    scan, forwards = fit.scan, fit.scan.backwards == 0
+    low_rad = scan.readings_rad.min() - 0.01
+    readings_rad = (scan.readings_rad - low_rad) % math.tau + low_rad
+    fine_rad = np.linspace(readings_rad.min(), readings_rad.max(), 721)
+    x, fine, x_label = np.degrees(readings_rad), np.degrees(fine_rad), "Mount reading (deg)"
+    y_label = 'Share of the counts on "+"' if scan.detectors == 2 else "Count rate (1/s)"
+    points = x[forwards], scan.signal[forwards], scan.errors[forwards]
+    errors_rad, sigmas_rad = fit.phase_errors()
+    telling = forwards & (sigmas_rad < 2 * sigmas_rad.min())
+    slopes = x[telling], errors_rad[telling], sigmas_rad[telling]
+    fitted_rad = fit.basis(fine_rad) @ fit.values[ERRORS]
+    return (
+        Panel(x_label, y_label, *points, fine, fit.curve(fine_rad)),
+        Panel(x_label, "Error of the phase (rad)", *slopes, fine, fitted_rad),
+    )

@@ -15,6 +15,7 @@ from labseq.drivers.counters.base import CounterDriver, Tally
 from labseq.procedures.calibration import shifter_fit
 from labseq.procedures.calibration.outcome import Calibration, Panel
 from labseq.procedures.calibration.shifter_fit import Fit, Sweep
+from labseq.procedures.calibration.signal import analyser_of, signal_of
 from labseq.procedures.setup import Setup
 from labseq.space import Array
 
@@ -96,17 +97,7 @@ def _count_at(bench: OpenBench, level: float, dwell_s: float) -> tuple[float, Ta
 def _sweep(points: list[tuple[float, Tally]], counter: CounterDriver) -> Sweep:
     """Sorted by level, with the declared background and dead time taken out."""
     levels, tallies = zip(*sorted(points, key=lambda point: point[0]), strict=True)
-    ports = range(counter.detectors)
-    counts = np.array([tally.counts for tally in tallies])
-    background = np.array([[counter.background(t, port) for port in ports] for t in tallies])
-    live_s = np.array([[t.dwell_s * counter.live_fraction(t, p) for p in ports] for t in tallies])
-    rates, errors = ((counts - background) / live_s).T, (np.sqrt(counts + 1) / live_s).T
-    if counter.detectors == 1:
-        return Sweep(np.array(levels), rates[0], errors[0], 1)
-    rates = np.maximum(rates, errors / 10)
-    total = rates.sum(axis=0)
-    share_errors = np.hypot(*(np.maximum(rates, errors)[::-1] * errors)) / total**2
-    return Sweep(np.array(levels), rates[0] / total, share_errors, 2)
+    return Sweep(np.array(levels), *signal_of(tallies, counter), counter.detectors)
 
 
 def _require_fringe(survey: Sweep) -> None:
@@ -162,12 +153,15 @@ def _propose(
         )
     changes["axis.uncertainty"] = f"{uncertainty_rad:.4f} rad"
 
+    contrast, analyser = analyser_of(best.visibility, best.visibility_sigma)
+    changes |= analyser
+
     findings = (
-        f"A {best.shape} curve fits, with chi2/dof = {best.chi2 / best.dof:.2f} and a visibility "
-        f"of {best.visibility:.3f}.",
+        f"A {best.shape} curve fits, with chi2/dof = {best.chi2 / best.dof:.2f}.",
         f"The limits span {span_rad:.2f} rad, and the turn that a run uses is known to "
         f"{uncertainty_rad:.4f} rad, not counting the reference's own error or later drift.",
         f"One reference cannot show which way the phase runs, so sign = {axis.sign} is kept.",
+        contrast,
     )
     x_label = f"Level ({unit})" if unit else "Level"
     y_label = "Count rate (1/s)" if sweep.detectors == 1 else 'Share of the counts on "+"'

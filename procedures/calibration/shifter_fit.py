@@ -53,6 +53,7 @@ class Fit:
     gain: float
     chi2: float
     dof: int
+    visibility_sigma: float = 0.0
 
     def phase_rad(self, levels: Array) -> Array:
         return self.basis(levels) @ self.coefficients
@@ -113,7 +114,8 @@ def fit(shape: str, basis: Basis, sweep: Sweep, start_rad: Array) -> Fit:
     covariance = (inverse / np.outer(scales, scales))[2:, 2:]
     visibility, gain = found.x[:2]
     dof = len(sweep.levels) - len(start)
-    return Fit(shape, basis, found.x[2:], covariance, visibility, gain, 2 * found.cost, dof)
+    sigma = math.sqrt(abs(inverse[0, 0]) * max(1.0, 2 * found.cost / dof)) / scales[0]
+    return Fit(shape, basis, found.x[2:], covariance, visibility, gain, 2 * found.cost, dof, sigma)
 
 
 def doubt_rad(best: Fit, fits: list[Fit], sweep: Sweep, levels: Array) -> Array:

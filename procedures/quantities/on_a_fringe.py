@@ -3,18 +3,22 @@
 import math
 from abc import abstractmethod
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
-from labseq.drivers.interfaces import AZIMUTH, POLAR, PORTS, Direction, Setting
+from labseq.drivers.interfaces import AZIMUTH, LAP, POLAR, PORTS, Direction, Setting
 from labseq.policies import Costs
 from labseq.procedures.columns import Table, columns, tallies
 from labseq.procedures.options import number
 from labseq.procedures.quantities.base import Earlier, Pace, Quantity
+from labseq.procedures.quantities.touring import caveats, tour_for
+from labseq.procedures.report import RunResult
 from labseq.rounds import Rounds
 from labseq.space import Array
 from labseq.studies import Forecast, Scenario, Timing, forecast, reachable_tolerance
+from labseq.tours import Tour
 
 COLUMNS = [
     "round", "time (s)", "setting (rad)", "polar (rad)", "dwell (s)", "plus", "minus", "moves",
@@ -31,7 +35,8 @@ PLAN_OPTIONS = {
 
 class FringeQuantity(Quantity):
     columns = COLUMNS  # users' scripts read these
-    knobs = (AZIMUTH, POLAR)
+    knobs = (AZIMUTH, POLAR, LAP)
+    sensitivity: ClassVar[float] = 1.0  # its error for each radian by which a plate's phase errs
     min_settings: ClassVar[int] = 1
 
     @property
@@ -39,12 +44,26 @@ class FringeQuantity(Quantity):
         given = self.optional("imbalance")
         return 1.0 if given is None and self.traits.balanced else given
 
+    @cached_property
+    def tour(self) -> Tour | None:
+        if self.parameters["policy"] != "auto":
+            return None
+        return self.tour_at(self.read("tolerance", self.parameters["tolerance"], width=True))
+
+    def tour_at(self, tolerance: float) -> Tour | None:
+        return tour_for(self.traits, tolerance, self.sensitivity)
+
     def test_options(self) -> dict[str, Any]:
         scatter = "check" if self.traits.simultaneous else "scale"
-        return {"scatter": scatter, "min_settings": self.min_settings}
+        return {"scatter": scatter, "min_settings": self.min_settings, "tour": self.tour}
+
+    @property
+    def picks_laps(self) -> bool:
+        return self.tour is not None and self.tour.laps != 1
 
     def direction(self, setting: Any) -> Direction:
-        return Direction(*np.atleast_1d(setting).tolist())
+        angles = np.atleast_1d(setting).tolist()
+        return Direction.unwrapping(*angles) if self.picks_laps else Direction(*angles)
 
     def settings(self, azimuths: Array, polars: Array) -> Array:
         """The inverse of `direction`, with one row a round."""
@@ -54,19 +73,30 @@ class FringeQuantity(Quantity):
         return self.direction(requested).setting
 
     def rounds(self, table: Table) -> Rounds:
-        settings = self.settings(*columns(table, "setting (rad)", "polar (rad)").T)
-        return Rounds.of(settings, *tallies(table, *PORTS))
+        azimuths, polars = columns(table, "setting (rad)", "polar (rad)").T
+        if LAP in table:
+            azimuths = azimuths + math.tau * columns(table, LAP)[:, 0]
+        return Rounds.of(self.settings(azimuths, polars), *tallies(table, *PORTS))
+
+    def complete(self, result: RunResult, estimate: float) -> RunResult:
+        analysis = self.controller.analysis
+        found = caveats(self.traits, analysis, self.sensitivity, result.look.display)
+        return replace(result, rests_on=(*result.rests_on, *found))
 
     def costs(self, pace: Pace) -> Costs:
         traits = self.traits
         if pace.rate_hz is None:
-            return Costs(free_setting=pace.resting.azimuth_rad if pace.resting else None)
+            return Costs(
+                free_setting=pace.resting.unwrapped_rad if pace.resting else None,
+                forward=traits.forward,
+            )
         per_second = pace.rate_hz / traits.dwell_factor
         return Costs(
             move_detections=traits.move_s * per_second,
             round_detections=traits.overhead_s * per_second,
             budget_detections=math.ceil(pace.budget_s * per_second),
             setting_step=traits.step_rad,
+            forward=traits.forward,
         )
 
     @abstractmethod
@@ -88,7 +118,9 @@ class FringeQuantity(Quantity):
             width = self.read("tolerance", self.parameters["tolerance"], width=True)
         else:
             width = reachable_tolerance(scenario, timing, seconds)
-        return forecast(replace(scenario, tolerance=width), timing)
+            if tour := self.tour_at(width):
+                width = reachable_tolerance(replace(scenario, tour=tour), timing, seconds)
+        return forecast(replace(scenario, tolerance=width, tour=self.tour_at(width)), timing)
 
 
 def _measured(earlier: Earlier | None) -> dict[str, float]:

@@ -24,7 +24,7 @@ class PhaseQuantity(FringeQuantity):
         "imbalance": IMBALANCE,
     }
     plan_options = PLAN_OPTIONS
-    fixed_run = "fixed 16-point scan"
+    fixed_run = "fixed scan"
     min_settings = 4  # a fringe fits any three, so only a fourth can show that it is none
 
     def model(self) -> Model:
@@ -63,7 +63,7 @@ class PhaseQuantity(FringeQuantity):
     def complete(self, result: RunResult, estimate: float) -> RunResult:
         ramsey = self.traits.ramsey
         if ramsey is None:
-            return result
+            return super().complete(result, estimate)
         detuning_hz = CIRCLE.offset(estimate, 0.0) / ramsey.rad_per_hz
         tolerance_hz = self.controller.tolerance / abs(ramsey.rad_per_hz)
         range_hz = math.pi / abs(ramsey.rad_per_hz)

@@ -19,7 +19,10 @@ from labseq.procedures.quantities.on_a_fringe import IMBALANCE, PLAN_OPTIONS, Fr
 from labseq.procedures.report import RunResult
 from labseq.rounds import Rounds
 from labseq.space import Array
+from labseq.tours import Tour
 from labseq.validation import within
+
+_PLANNED = ("known", "plane", "sphere")  # what a plan may be told of the direction
 
 
 class PurityQuantity(FringeQuantity):
@@ -33,10 +36,9 @@ class PurityQuantity(FringeQuantity):
     }
     plan_options: ClassVar[dict[str, Option]] = PLAN_OPTIONS | {
         "purity": number("Purity", "", "The purity expected; 0.5 if not given"),
-        "direction": Option(
-            "Direction", "", "Of the vector", "WHERE", ("known", "plane", "sphere")
-        ),
+        "direction": Option("Direction", "", "Of the vector", "WHERE", _PLANNED),
     }
+    sensitivity = 0.3  # the phase's own errors are of second order, and those of the ports remain
     fixed_run = "fixed size, any purity"
 
     def check_bench(self) -> None:
@@ -58,7 +60,7 @@ class PurityQuantity(FringeQuantity):
         angles = [read_angle("direction", part) for part in text.replace(",", ":").split(":")]
         if len(angles) > 2:
             raise ValueError(f"The direction is {text!r}; write AZIMUTH or AZIMUTH:POLAR.")
-        direction = Direction(*angles[:2])
+        direction = Direction(angles[0], angles[1] if angles[1:] else math.pi / 2)
         within("polar angle", direction.polar_rad, 0, math.pi)
         if abs(direction.polar_rad - math.pi / 2) > 1e-3 and self.reach == "plane":
             raise ValueError(
@@ -75,22 +77,33 @@ class PurityQuantity(FringeQuantity):
             visibility=1.0 if raw else self.traits.analyser_visibility,
         )
 
+    def tour_at(self, tolerance: float) -> Tour | None:
+        tour = super().tour_at(tolerance)
+        if tour is None or tour.laps < 2:
+            return None  # it alternates anyway, and a shifter's scale is of second order
+        if tour.span_rad and self.parameters["direction"] not in _PLANNED and self.given:
+            low_rad, high_rad = (end - self.given.azimuth_rad for end in tour.span_rad)
+            tour = replace(tour, span_rad=(low_rad, high_rad))
+        return tour
+
     def systematic(self) -> float:
         return self.traits.purity_uncertainty
 
     def direction(self, setting: Any) -> Direction:
         if self.given is None:
             return super().direction(setting)
-        if math.cos(setting) > 0:
-            return self.given
-        return Direction(self.given.azimuth_rad + math.pi, math.pi - self.given.polar_rad)
+        half_turns = round(setting / math.pi)
+        polar_rad = math.pi - self.given.polar_rad if half_turns % 2 else self.given.polar_rad
+        return super().direction((self.given.azimuth_rad + half_turns * math.pi, polar_rad))
 
     def settings(self, azimuths: Array, polars: Array) -> Array:
         if self.given is None:
             return super().settings(azimuths, polars)
         along = unit_vector(np.array(self.given.azimuth_rad), np.array(self.given.polar_rad))
-        overlaps = (unit_vector(azimuths, polars) * along).sum(axis=1)
-        return np.arccos(overlaps.clip(-1, 1))[:, None]
+        angles = np.arccos((unit_vector(azimuths, polars) * along).sum(axis=1).clip(-1, 1))
+        if self.picks_laps:
+            angles += math.tau * np.floor((azimuths - self.given.azimuth_rad) / math.tau + 0.25)
+        return angles[:, None]
 
     def expected(self, known: dict[str, float], earlier: Earlier | None) -> dict[str, Any]:
         saved = earlier.quantity.result() if earlier else None
@@ -108,7 +121,9 @@ class PurityQuantity(FringeQuantity):
         if self.given or self.reach == "plane":
             where = "along the direction given" if self.given else "in this bench's plane"
             message += f" This takes the Bloch vector to lie {where}; if it does not, r is larger."
-        return replace(result, raw_purity=raw.analysis.value, message=message)
+        return replace(
+            super().complete(result, estimate), raw_purity=raw.analysis.value, message=message
+        )
 
     @staticmethod
     def readings(result: RunResult) -> dict[str, str]:

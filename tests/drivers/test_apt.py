@@ -5,13 +5,16 @@ import time
 
 import pytest
 import thorlabs_apt_protocol as apt
+from plain import exact_text
 from pymeasure.test import expected_protocol
 
 from labseq.drivers.interfaces import Direction, InstrumentError
 from labseq.drivers.rotators.apt import APTStage
 from labseq.mock_instruments.ports import HAS_PTY
 from labseq.mock_instruments.timeline import Timeline
-from labseq.procedures.setup import Setup, serve, shipped_text
+from labseq.procedures.setup import Setup, serve
+
+pytestmark = pytest.mark.usefixtures("exact_benches")
 
 PORT = "ASRL3::INSTR"
 TO = {"dest": 0x50, "source": 0x01}
@@ -31,7 +34,7 @@ def stage(*exchanges, **options):
 
 
 def bench_text(model="K10CR1"):
-    return shipped_text("mock-heralded").replace('driver = "K10CR1"', f'driver = "{model}"')
+    return exact_text("mock-heralded").replace('driver = "K10CR1"', f'driver = "{model}"')
 
 
 class Wire:

@@ -12,6 +12,8 @@ from labseq.drivers.registry import AXIS_KINDS, DRIVERS
 from labseq.mock_instruments.emulator import WireEmulator
 from labseq.procedures.setup import Interrupted, Setup, shipped_benches
 
+pytestmark = pytest.mark.usefixtures("exact_benches")
+
 BENCHES = [*shipped_benches(), *sorted(Path(__file__).with_name("benches").glob("*.toml"))]
 DIRECTIONS = [Direction(azimuth) for azimuth in (0.3, 0.3, 2.4, 4.5, 6.2, 0.1)]
 DWELL_S = 0.25

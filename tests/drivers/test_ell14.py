@@ -9,6 +9,8 @@ from labseq.mock_instruments.emulator import Site
 from labseq.procedures.mock_station import MockStation
 from labseq.procedures.setup import Setup
 
+pytestmark = pytest.mark.usefixtures("exact_benches")
+
 IDENTIFY = ("2in", "2IN0E1140051720231701016800023000")
 AT_ZERO = [IDENTIFY, ("2gp", "2PO00000000")]
 PORT = "ASRL3::INSTR"

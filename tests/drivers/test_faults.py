@@ -4,6 +4,7 @@ import sys
 from unittest.mock import MagicMock
 
 import pytest
+from plain import exact_text
 
 from labseq.drivers.clock import StoppableClock
 from labseq.drivers.counters.sr400 import SR400Driver
@@ -14,7 +15,9 @@ from labseq.drivers.locks import holding
 from labseq.drivers.station import Station
 from labseq.mock_instruments.faults import FAULTS
 from labseq.mock_instruments.timeline import Timeline
-from labseq.procedures.setup import Interrupted, Setup, serve, shipped_text
+from labseq.procedures.setup import Interrupted, Setup, serve
+
+pytestmark = pytest.mark.usefixtures("exact_benches")
 
 DRIVER = SR400Driver(driver="SR400", resource="GPIB0::23::INSTR")
 
@@ -145,7 +148,7 @@ def test_com3_is_spelt_out_only_for_the_back_end_that_has_no_aliases(library, op
 
 
 def real_bench(resource, extra):
-    text = shipped_text("mock-waveplate").partition("\n[mock]")[0]
+    text = exact_text("mock-waveplate").partition("\n[mock]")[0]
     text = text.replace('"ASRL3::INSTR"', f'"{resource}"\n{extra}')
     return Setup("my.toml", text=text.replace("GPIB0::23::INSTR", resource))
 
@@ -174,7 +177,7 @@ def test_a_served_bench_is_driven_as_a_real_one_by_one_run_at_a_time(pty):
     with serve("mock-waveplate", pty=pty) as (text, mock):
         setup = Setup("served.toml", text=text)
         assert (setup.simulated, setup.file.mock) == (True, None)
-        assert "an uncalibrated ELL14" in text
+        assert "since a run cancels them" in text
         assert setup.calibration == Setup("mock-waveplate").calibration
         with setup.connect() as connection:
             reading = connection.bench.measure(Direction(1), 0.05)

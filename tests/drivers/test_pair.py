@@ -2,10 +2,13 @@ import math
 
 import numpy as np
 import pytest
+from plain import exact_text
 
 from labseq.drivers.interfaces import Direction
 from labseq.procedures import PhaseProcedure, PurityProcedure, run
-from labseq.procedures.setup import Setup, shipped_text
+from labseq.procedures.setup import Setup
+
+pytestmark = pytest.mark.usefixtures("exact_benches")
 
 BENCH = "mock-tomography"
 POLARS = [0, 0.4, math.pi / 2, 2.2, math.pi]
@@ -25,7 +28,7 @@ def gap_rad(a, b):
 
 
 def sharing(driver, key):
-    text = shipped_text(BENCH).replace('"ELL14"', f'"{driver}"')
+    text = exact_text(BENCH).replace('"ELL14"', f'"{driver}"')
     return text.replace('address = "1"', f"{key} = 2").replace('address = "0"', f"{key} = 1")
 
 
@@ -64,7 +67,7 @@ def test_the_analyser_agrees_with_jones_matrices_of_imperfect_plates():
 
 
 def test_the_declared_uncertainty_covers_plates_that_are_off_by_as_much():
-    text = shipped_text(BENCH).replace('"0.01 deg"', '"0.3 deg"').replace("0.0001", "0.003")
+    text = exact_text(BENCH).replace('"0.01 deg"', '"0.3 deg"').replace("0.0001", "0.003")
     wrong = {"quarter_zero": "32 deg", "half_zero": "12.1 deg"}
     wrong |= {"quarter_retardance": "0.253", "half_retardance": "0.497"}
     setup = Setup("pair.toml", text=text, mock=wrong, fast=True)

@@ -3,13 +3,16 @@
 import math
 
 import pytest
+from plain import exact_text
 
 from labseq.drivers.counters.base import Tally
 from labseq.drivers.counters.sr400 import SR400Driver
 from labseq.drivers.interfaces import Direction, InstrumentError
-from labseq.procedures.setup import Setup, shipped_text
+from labseq.procedures.setup import Setup
 
-WAVEPLATE = shipped_text("mock-waveplate")
+pytestmark = pytest.mark.usefixtures("exact_benches")
+
+WAVEPLATE = exact_text("mock-waveplate")
 
 
 def declared(**keys):

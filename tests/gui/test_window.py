@@ -90,7 +90,7 @@ def test_start_to_certified_across_zero(qtbot, window, tmp_path):
     values, likelihood = plots["likelihood"].curve.getData()
     assert values[-1] - values[0] < 0.1
     assert values[likelihood.argmax()] == pytest.approx(result.estimate, abs=1e-3)
-    assert plots["likelihood"].rival.pos().y() == pytest.approx(1 / 19, rel=0.3)
+    assert plots["likelihood"].rival.pos().y() == pytest.approx(math.exp(-result.log_evidence))
     assert plots["likelihood"].getAxis("bottom").tickStrings([-0.01, 0.0], 1, 0.01) == [
         "6.27",
         "0.00",

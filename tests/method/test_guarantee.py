@@ -5,8 +5,10 @@ import math
 import numpy as np
 import pytest
 from plain import at_most, fringe, played, told
+from scipy.special import logsumexp
 
-from labseq import Controller, Phase, Purity
+from labseq import Controller, Phase, PhaseScan, Purity
+from labseq.confidence import ConfidenceSet
 from labseq.studies import Scenario, study
 
 
@@ -103,3 +105,51 @@ def test_direction_first_finds_the_length(direction, purity):
 
 def test_one_axis_cannot_tell_purity_from_imbalance():
     assert told(Controller(Purity(), 0.05), [(0, (900_000, 100_000))]).status == "running"
+
+
+def test_the_least_e_over_the_nuisances_is_that_of_a_full_search():
+    rng = np.random.default_rng(0)
+    controller = Controller(Phase(), 0.03, rule="guaranteed")
+    played(controller, fringe(2.0, 0.9, 1.3), rng)
+    analysis, model = controller.analysis, controller.model
+    pool, best = analysis.pool, analysis.nuisance
+    grid = best + np.stack(np.meshgrid(*[np.linspace(-1, 1, 161)] * 2), -1).reshape(-1, 2) * [
+        0.09,
+        0.15,
+    ]
+
+    grid = grid[grid[:, 0] < 1]
+
+    def heights(value):
+        return model.log_likelihood(np.full(len(grid), value), grid, pool)
+
+    values = analysis.value + np.linspace(-0.06, 0.06, 61)
+    cell = 0.002 * (0.18 / 160) * (0.3 / 160) / (math.tau * 2 * math.log(4))
+    far = logsumexp([heights(value) for value in values]) + math.log(cell)
+    confidence = ConfidenceSet(analysis.posterior, 0.03, 0.05)
+    for edge in confidence.hull():
+        near = np.logaddexp(heights(edge - 0.03), heights(edge + 0.03)) + math.log(0.45)
+        least = (np.logaddexp(near, far + math.log(0.1)) - heights(edge)).min()
+        assert math.log(20) - 0.01 < least < math.log(20) + 0.6  # it errs on the safe side
+
+
+def test_guaranteed_with_a_fitted_fringe_costs_under_two_floors():
+    scenario = Scenario("phase", 0.02, "auto", "guaranteed", visibility=0.95, imbalance=1.15)
+    runs = scenario.looped(np.random.default_rng(0), 20)
+    assert runs.copies.mean() < 2.0 * 2 * math.log(19) / (0.95 * 0.02) ** 2  # 1.8 +/- 0.05
+
+
+def test_one_detector_counts_in_batches():
+    rng, moves, errors = np.random.default_rng(0), [], []
+    for theta in range(12):
+        controller = Controller(PhaseScan(), 0.05)
+        while not controller.done:
+            request = controller.ask()
+            mean = request.detections * (1 + 0.8 * math.cos(theta - request.setting))
+            controller.tell(request.setting, rng.poisson(mean), exposure=request.detections)
+        result = controller.result()
+        assert result.detections < 2 * 2 * math.log(19) / (0.8 * 0.05) ** 2
+        moves.append(result.moves)
+        errors.append(abs(math.remainder(result.estimate - theta, math.tau)))
+    assert max(moves) < 20
+    assert max(errors) < 0.08  # four standard errors

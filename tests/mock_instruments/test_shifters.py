@@ -10,6 +10,8 @@ from shifter_benches import CHIP, CRYSTAL, PIEZO, varied
 from labseq.mock_instruments.ports import HAS_PTY
 from labseq.procedures.setup import serve
 
+pytestmark = pytest.mark.usefixtures("exact_benches")
+
 
 def answers(bench, requests, **keys):
     mock, heard = varied(bench, keys).new_mock(), []

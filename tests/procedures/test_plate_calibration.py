@@ -26,7 +26,7 @@ def calibrated(changes=None, bench="mock-waveplate", reference=0.0, seed=0, **mo
     mock = {"phase": str(reference), "zero_offset": "3 deg"} | mock
     setup = Setup(bench, text=edited(changes or {}, bench), mock=mock, fast=True, seed=seed)
     found = calibrate(setup, reference_rad=reference)
-    zero, uncertainty = (float(value.split()[0]) for value in found.changes.values())
+    zero, uncertainty = (float(value.split()[0]) for value in list(found.changes.values())[:2])
     return zero, float(re.search(r"error of (\S+)", found.findings[0])[1]), uncertainty, found
 
 
@@ -54,7 +54,7 @@ def test_a_hidden_zero_offset_spoils_a_run_until_it_is_calibrated(bench, tmp_pat
         ({}, {"retardance": "0.25"}),
         ({}, {"faults": "0.02"}),
         (ONE_DETECTOR, {"brightness_drift": "-0.2 %/s"}),
-        (POLARISER, {"reference": 4.0}),
+        (POLARISER, {"reference": 4.0, "imbalance_errors": "0.02 0.01"}),
     ],
 )
 def test_the_zero_is_found_within_its_error(changes, options):
@@ -68,15 +68,54 @@ def test_the_fit_error_matches_the_scatter_between_calibrations():
     assert 0.4 < math.sqrt(np.mean(np.square(pulls))) < 1.7  # the 99.9 % range of χ² with 12
 
 
-def test_an_eccentric_scale_shows_in_the_proposed_uncertainty():
-    zero, error, uncertainty, _ = calibrated(angle_error="0.5 deg", rate="50000")
-    assert zero == pytest.approx(15.4, abs=4 * error)
-    assert 0.25 < uncertainty < 0.6  # over a quarter turn, a sine averages 0.64 to 0.9 of its peak
-    assert calibrated(rate="50000")[2] < 0.1
+def degrees(found, key):
+    return float(found.changes[key].split()[0])
+
+
+def test_the_plates_errors_backlash_and_repeatability_are_measured():
+    keys = {"rate": "50000", "backlash": "0.6 deg", "repeatability": "0.2 deg"}
+    found = calibrated(phase_errors="0.06 0 0 -0.04", **keys)[3]
+    errors = [
+        4 * math.radians(float(e.split()[0])) for row in found.changes["axis.errors"] for e in row
+    ]
+    assert errors == pytest.approx([0.06, 0, 0, -0.04, 0, 0], abs=0.016)  # four standard errors
+    backlash, error = map(
+        float, re.search(r"backlash is (\S+) \+/- (\S+)", str(found.findings)).groups()
+    )
+    assert backlash == pytest.approx(0.6, abs=4 * error)
+    assert 0.14 < degrees(found, "axis.repeatability") < 0.3
+    assert degrees(calibrated(rate="50000", flawless="true")[3], "axis.repeatability") < 0.14
+
+
+def test_a_calibrated_plate_is_corrected_and_needs_no_tour(tmp_path):
+    flaws = {"phase_errors": "0.08 0.03", "imbalance_errors": ""}
+    path = tmp_path / "bench.toml"
+    path.write_text(edited(calibrated(zero_offset="0", **flaws)[3].changes), encoding="utf-8")
+    for seed in range(6):
+        mock = flaws | {"phase": seed}
+        options = {"tolerance": 0.05, "epsilon": 1e-3, "fast": True, "seed": seed, "mock": mock}
+        result = run(PhaseProcedure(bench=path, **options), tmp_path)
+        assert abs(math.remainder(result.estimate - seed, math.tau)) < 0.05
+        assert result.moves <= 7
+        assert "as was calibrated" in result.rests_on[0]
+
+
+@pytest.mark.parametrize("bench", ["mock-waveplate", "mock-chip"])
+def test_the_visibility_comes_with_an_uncertainty_that_covers_it(bench):
+    mock = {"phase": "0", "visibility": "0.83"}
+    found = calibrate(Setup(bench, mock=mock, fast=True)).changes
+    assert found["analyser.visibility"] == pytest.approx(
+        0.83, abs=2 * found["analyser.uncertainty"]
+    )
+    assert found["analyser.uncertainty"] < 0.004
+
+
+def test_a_quarter_wave_plate_gives_no_visibility():
+    assert "analyser.visibility" not in calibrated(retardance="0.25")[3].changes
 
 
 def test_the_panel_shows_a_full_turn_that_the_curve_fits():
-    (panel,) = calibrated()[3].panels
+    panel, _ = calibrated()[3].panels
     pulls = (panel.y - np.interp(panel.x, panel.fit_x, panel.fit_y)) / panel.errors
     assert np.ptp(panel.x) > 345
     assert np.mean(pulls**2) < 2

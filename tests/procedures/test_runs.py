@@ -157,7 +157,8 @@ def test_the_record_opens_with_pymeasure_and_pandas_and_holds_what_was_applied(t
     )
     assert (rows["moves"].sum(), len(rows)) == (result.moves, result.rounds)
     first, second = rows["setting (rad)"][:2]
-    assert around(first + 4 * math.radians(12.4)) < 1e-9  # where the plate stood, at a reading of 0
+    # The plate stood at a reading of 0, and moves on by its overshoot to take up any backlash.
+    assert around(first + 4 * math.radians(12.4 - 1.5)) < 0.002
     assert 0 < around(second - first - math.tau / 3) < 0.002  # the mount has steps
 
 

@@ -12,7 +12,11 @@ TOLERANCE_RAD = 0.08
 def proposal(bench, mock, reference_rad=0.0, **keys):
     setup = varied(bench, mock | {"phase": str(reference_rad)}, **keys)
     changes = calibrate(setup, reference_rad=reference_rad).changes
-    return keys | {key.removeprefix("axis."): value for key, value in changes.items()}
+    return keys | {
+        key.removeprefix("axis."): value
+        for key, value in changes.items()
+        if key.startswith("axis.")
+    }
 
 
 @pytest.mark.parametrize(
