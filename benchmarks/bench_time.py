@@ -8,14 +8,24 @@ import tempfile
 import time
 
 import numpy as np
-from common import each_seed, error_of, mean, mock_run, percent, phase_of, table, wrong
+from common import (
+    analyser_benches,
+    each_seed,
+    error_of,
+    mean,
+    mock_run,
+    percent,
+    phase_of,
+    table,
+    wrong,
+)
 
 from labseq import Controller, Phase
 from labseq.drivers.interfaces import Direction
 from labseq.procedures import PhaseProcedure, PurityProcedure, run
 from labseq.procedures.loop import Loop
 from labseq.procedures.quantities.phase import PhaseQuantity
-from labseq.procedures.setup import Setup, shipped_benches
+from labseq.procedures.setup import Setup
 from labseq.theory import fisher_stopping_time
 
 POINTS = 16
@@ -190,8 +200,8 @@ def main():
         nv_rows(),
     )
 
-    cases = [(bench, PhaseProcedure) for bench in shipped_benches()]
-    cases += [(bench, PurityProcedure) for bench in shipped_benches() if bench != "mock-nv"]
+    cases = [(bench, PhaseProcedure) for bench in analyser_benches()]
+    cases += [(bench, PurityProcedure) for bench in analyser_benches() if bench != "mock-nv"]
     header = (
         "bench",
         "mean time",

@@ -3,15 +3,22 @@
 import logging
 import math
 import tempfile
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
 from labseq.procedures import InstrumentError, PhaseProcedure, run
+from labseq.procedures.setup import Setup, shipped_benches
 from labseq.space import CIRCLE
 from labseq.studies import local_processes
 
 logging.getLogger("labseq").addHandler(logging.NullHandler())
+
+
+@cache
+def analyser_benches():
+    """The shipped benches on which a phase can be measured."""
+    return [name for name in shipped_benches() if not Setup(name).traits.channels]
 
 
 def table(title, header, rows):

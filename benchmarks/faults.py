@@ -4,10 +4,20 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from common import each_seed, error_of, finished, mock_run, percent, phase_of, table, wrong
+from common import (
+    analyser_benches,
+    each_seed,
+    error_of,
+    finished,
+    mock_run,
+    percent,
+    phase_of,
+    table,
+    wrong,
+)
 
 from labseq.procedures import PhaseProcedure
-from labseq.procedures.setup import shipped_benches, shipped_text
+from labseq.procedures.setup import shipped_text
 
 RUNS = 1000
 UNDECLARED = {
@@ -31,7 +41,7 @@ def jumped(seed):
 
 def under_wire_faults(seed):
     """How the run ended, its rounds, and how many of them the emulator did not really count."""
-    bench = list(shipped_benches())[seed % len(shipped_benches())]
+    bench = analyser_benches()[seed % len(analyser_benches())]
     keys = {"phase": phase_of(seed), "faults": 0.02}
     procedure = PhaseProcedure(bench=bench, tolerance=0.05, mock=keys, seed=seed, fast=True)
     verified = []

@@ -7,14 +7,13 @@ from contextlib import contextmanager
 
 import numpy as np
 import psutil
-from common import table
+from common import analyser_benches, table
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 
 from qtpy import QtCore, QtWidgets
 
 from labseq.gui.window import Window, keep_responsive
-from labseq.procedures.setup import shipped_benches
 
 ROUNDS = 50_000
 MARKS = (1000, 10_000, 30_000, ROUNDS)
@@ -96,6 +95,6 @@ def main():
         ("bench", "bench closed after"),
         (
             (bench, f"{max(abort_s(bench, after_s) for after_s in (1.3, 2.6, 4.1)):.2f} s")
-            for bench in shipped_benches()
+            for bench in analyser_benches()
         ),
     )

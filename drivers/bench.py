@@ -89,6 +89,15 @@ class OpenBench:
                         f"attempts did not help; {fault.driver.remedy}."
                     ) from fault
 
+    def attempt_at(self, setting: Setting, action: Callable[[Apparatus], T]) -> T:
+        """The same at a setting, to which the bench returns after any fault."""
+
+        def there(apparatus: Apparatus) -> T:
+            self._observe(apparatus, setting, self._file.counter.min_dwell_s)
+            return action(apparatus)
+
+        return self.attempt(there)
+
     def set_up(self) -> None:
         """Open every instrument now, unless it is open and trusted."""
         self.attempt(lambda apparatus: None, "set-up")
@@ -126,7 +135,7 @@ class OpenBench:
             for name, table in file.knobs or ()
             if name != file.axis.steered_knob
         }
-        apparatus = file.axis.assemble(station, file.counter)
+        apparatus = file.optics.assemble(station, file.counter)
         for dial in self._dials.values():
             dial.turn_to(dial.knob.hold)
         return apparatus

@@ -10,14 +10,16 @@ from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
 from labseq.drivers.axes.absent import NoAxisTable
 from labseq.drivers.axes.base import AxisTable
+from labseq.drivers.axes.steered import SteeredAxisTable
 from labseq.drivers.counters.base import CounterDriver
 from labseq.drivers.decoding import decode_text
 from labseq.drivers.driver import drivers_in
 from labseq.drivers.functions import Function
 from labseq.drivers.interfaces import Traits
-from labseq.drivers.knobs import Knobs, LevelKnob
-from labseq.drivers.own.base import placed
+from labseq.drivers.knobs import DELAY, Knobs, LevelKnob
+from labseq.drivers.own.base import OwnDriver, placed
 from labseq.drivers.own.person import Ask
+from labseq.drivers.pairs.experiments import Dip, HeraldedSplitter, TwoAnalysers, select_arm
 from labseq.drivers.tables import Number, Table, unknown
 
 _SHIPPED = Path(__file__).with_name("benches")
@@ -31,11 +33,13 @@ class Analyser(Table):
 
 class BenchFile(Table):
     connection_keys = frozenset({"mock", "emulated"})
-    later_keys = frozenset({"knobs"})
+    later_keys = frozenset({"knobs", "alice", "bob"})
 
     format: Literal[1] = 1
     emulated: bool = False  # the addresses lead to the emulators of `labseq mock`
     axis: Annotated[AxisTable, BeforeValidator(AxisTable.select)] = NoAxisTable()
+    alice: Annotated[SteeredAxisTable | None, BeforeValidator(select_arm)] = None
+    bob: Annotated[SteeredAxisTable | None, BeforeValidator(select_arm)] = None
     counter: Annotated[CounterDriver, BeforeValidator(CounterDriver.select)]
     knobs: Knobs | None = None
     analyser: Analyser = Analyser()
@@ -46,8 +50,6 @@ class BenchFile(Table):
         """An axis that names a knob borrows that knob's instrument."""
         table = super().arrange(table)
         axis, knobs = table.get("axis"), table.get("knobs")
-        if axis is None and not knobs:
-            raise ValueError("axis is missing; add it as labseq init writes it, or add [knobs].")
         if not (isinstance(axis, dict) and "knob" in axis):
             return table
         name = str(axis["knob"])
@@ -68,18 +70,57 @@ class BenchFile(Table):
         return list(_functions_in(self))
 
     @property
+    def optics(self) -> AxisTable:
+        """What takes the rounds: the axis, or on a bench for pairs what stands in its place."""
+        if self.alice and self.bob:
+            return TwoAnalysers.model_construct(alice=self.alice, bob=self.bob)
+        if not isinstance(self.axis, NoAxisTable):
+            return self.axis
+        if self._dip_width_m:
+            return Dip()
+        has_herald = getattr(self.counter, "herald", None) is not None
+        is_bare = not dict(self.knobs or ())
+        if is_bare and (has_herald or isinstance(self.counter, OwnDriver)):
+            return HeraldedSplitter()
+        if is_bare:
+            raise ValueError(
+                "axis is missing; add it as labseq init writes it, or add [alice] and [bob], or "
+                "[knobs], or for g2 a herald in [counter]."
+            )
+        return self.axis
+
+    @property
+    def _dip_width_m(self) -> float | None:
+        return getattr(dict(self.knobs or ()).get(DELAY), "dip_width", None)
+
+    @property
     def traits(self) -> Traits:
-        traits = self.axis.traits(self.counter)
+        traits = self.optics.traits(self.counter)
         return dataclasses.replace(
             traits,
             knobs=(*traits.knobs, *(table.knob(name) for name, table in self.knobs or ())),
             analyser_visibility=self.analyser.visibility,
             analyser_visibility_uncertainty=self.analyser.uncertainty,
+            dip_width_m=self._dip_width_m,
         )
 
     @model_validator(mode="after")
     def _parts_fit(self) -> Self:
-        self.axis.traits(self.counter)
+        has_axis = not isinstance(self.axis, NoAxisTable)
+        if (self.alice is None) != (self.bob is None):
+            missing = "alice" if self.bob else "bob"
+            raise ValueError(f"{missing} is missing; a bench for pairs needs [alice] and [bob].")
+        if self.alice and has_axis:
+            raise ValueError("[axis] stands beside [alice] and [bob]; keep one or the other.")
+        for name, knob in self.knobs or ():
+            if self.alice and name.partition("_")[0] in ("alice", "bob"):
+                raise ValueError(f"knobs.{name} is named like an arm's own knobs; rename it.")
+            if knob.dip_width and (name != DELAY or has_axis or self.alice):
+                raise ValueError(
+                    f"knobs.{name} has a dip_width, which suits only [knobs.{DELAY}] on a bench "
+                    "without analysers; leave it out."
+                )
+        self.optics.traits(self.counter)
         labels = [driver.label for driver in drivers_in(self)]
         for label in labels:
             if labels.count(label) > 1:

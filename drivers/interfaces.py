@@ -145,6 +145,16 @@ class RamseyScale:
 
 
 @dataclass(frozen=True)
+class Arm:
+    """One of the two analysers of a bench for pairs."""
+
+    name: str  # "alice" or "bob", which begins the names of its knobs
+    reaches_sphere: bool
+    axis_uncertainty_rad: float
+    optic: Optic | None = None
+
+
+@dataclass(frozen=True)
 class Traits:
     """What a bench file says about its bench, known before any instrument is opened."""
 
@@ -166,6 +176,10 @@ class Traits:
     step_rad: float = 0.0  # between the phases that the axis can reach, where that is coarse
     knobs: tuple[Knob, ...] = ANALYSER
     optic: Optic | None = None
+    channels: tuple[str, ...] = ()  # that a bench for pairs promises; singles may follow them
+    arms: tuple[Arm, ...] = ()
+    arms_move_together: bool = False  # so that a move of both lasts as long as the slower
+    dip_width_m: float | None = None  # of a Hong-Ou-Mandel dip: its FWHM, in travel of the stage
 
     def knob(self, name: str) -> Knob:
         for knob in self.knobs:

@@ -10,16 +10,21 @@ from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
 from labseq.drivers.axes.mount import Angle, Mount, MountTable
 from labseq.drivers.driver import Driven, Driver
-from labseq.drivers.interfaces import AZIMUTH, POLAR, PORTS, Knob, is_within
+from labseq.drivers.interfaces import AZIMUTH, POLAR, PORTS, InstrumentError, Knob, is_within
 from labseq.drivers.quantities import in_si, parse_quantity
 from labseq.drivers.rotators.base import RotatorDriver
+from labseq.drivers.rotators.linear import LINEAR_DRIVERS, LinearDriver
 from labseq.drivers.shifters.base import ShifterDriver
 from labseq.drivers.station import Station
-from labseq.drivers.tables import Pair, Radians, Seconds, Table
+from labseq.drivers.tables import Pair, Radians, Seconds, Table, in_unit, refuse_unknown_keys
 
 # A knob's name heads a column of the record.
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,39}")
 _TAKEN = {AZIMUTH, POLAR, *PORTS, "round", "time", "dwell", "moves", "estimate", "log_evidence"}
+
+DELAY = "delay"  # the knob that crosses a Hong-Ou-Mandel dip
+
+Metres = Annotated[float, in_unit("m")]
 
 
 class _Hardware(NamedTuple):
@@ -30,14 +35,19 @@ class _Hardware(NamedTuple):
 class KnobTable(Driven):
     """`hold` and `safe` are in the instrument's own unit, and all that is public is in SI units."""
 
+    later_keys = frozenset({"dip_width"})
+
     hold: float | None = None
     move_time: Seconds | None = None  # an estimate for the policy, never a wait
+    dip_width: Annotated[Metres, Field(gt=0, le=0.5)] | None = None  # FWHM, in travel of the stage
 
     @staticmethod
     def select(table: Any) -> Any:
         if not isinstance(table, dict):
             return table
         driver = Driver.named_in(table)
+        if issubclass(driver, RotatorDriver) and "unit" in table:
+            return LengthKnob.model_validate(table)
         for role, kind in ((ShifterDriver, LevelKnob), (RotatorDriver, AngleKnob)):
             if issubclass(driver, role):
                 return kind.model_validate(table)
@@ -57,6 +67,13 @@ class KnobTable(Driven):
         knob = self.knob("")
         if knob.limits and knob.hold is not None and not is_within(knob.hold, knob.limits):
             raise ValueError("hold lies outside the limits; change one or the other.")
+        if self.dip_width is not None and knob.unit != "m":
+            raise ValueError('a dip_width needs a knob that sets a length; add unit = "mm".')
+        if self.dip_width is not None and knob.hold is None:
+            raise ValueError(
+                "hold is missing; set it to your best guess at the dip's centre, which labseq "
+                "calibrate then finds."
+            )
         return self
 
 
@@ -131,6 +148,84 @@ class AngleKnob(KnobTable):
             purpose = f"turn to {math.degrees(safe_rad):g} deg"
             station.on_close(self.instrument, purpose, lambda: turn(safe_rad))
         return _Hardware(turn, mount.check)
+
+
+class LengthKnob(KnobTable):
+    """A linear stage. Every move ends upwards, so that the play of its screw does not show."""
+
+    instrument: LinearDriver
+    limits: Annotated[tuple[Metres, Metres], Pair]
+    hold: Metres | None = None
+    safe: Metres | None = None
+    overshoot: Annotated[Metres, Field(ge=0, le=5e-3)] = 50e-6  # of a move downwards
+    landing: Annotated[Metres, Field(gt=0, le=1e-3)] = 2e-6  # a stage further off has failed
+
+    @classmethod
+    def arrange(cls, table: dict[str, Any]) -> dict[str, Any]:
+        driver = LINEAR_DRIVERS.get(Driver.named_in(table))
+        if driver is None:
+            raise ValueError(
+                f"the {table['driver']} only turns; leave out unit, or use an ESP300, an SMC100, a "
+                'CONEX or "function" for a linear stage.'
+            )
+        own_keys = cls.model_fields.keys() - {"instrument"}
+        refuse_unknown_keys(table, own_keys | driver.model_fields.keys() - {"travel"})
+        instrument = driver.model_validate({k: v for k, v in table.items() if k not in own_keys})
+        return {k: v for k, v in table.items() if k in own_keys} | {"instrument": instrument}
+
+    @property
+    def _reach_m(self) -> tuple[float, float]:
+        """The overshoot, too, stays within the limits."""
+        return self.limits[0] + self.overshoot, self.limits[1]
+
+    @model_validator(mode="after")
+    def _limits_fit(self) -> Self:
+        low_m, high_m = self._reach_m
+        if not -2 <= low_m < high_m <= 2:
+            raise ValueError(
+                "the limits do not rise by more than the overshoot, or lie beyond 2 m; write them "
+                'as ["0 mm", "25 mm"].'
+            )
+        if self.safe is not None and not is_within(self.safe, self.limits):
+            raise ValueError("safe lies outside the limits; change one or the other.")
+        return self
+
+    def knob(self, name: str) -> Knob:
+        if self.move_time is not None:
+            return Knob(name, "m", self._reach_m, self.hold, self.move_time)
+        travel_s = self.instrument.travel_s
+        least_s = 1.5 * travel_s(self.overshoot)  # every other move goes down, and is made in two
+        per_m_s = (travel_s(self.overshoot + 1e-3) - travel_s(self.overshoot)) / 1e-3
+        return Knob(name, "m", self._reach_m, self.hold, least_s, per_m_s)
+
+    def open(self, station: Station) -> _Hardware:
+        stage = self.instrument.open_linear(station)
+        here_m, is_taut = stage.position_m(), False
+
+        def expect(found_m: float, wanted_m: float) -> float:
+            if not abs(found_m - wanted_m) <= self.landing:
+                raise InstrumentError(
+                    f"it stands at {1e3 * found_m:.4f} mm instead of {1e3 * wanted_m:.4f} mm"
+                )
+            return found_m
+
+        def approach(target_m: float) -> float:
+            nonlocal here_m, is_taut
+            if self.overshoot and here_m > target_m - (0 if is_taut else self.overshoot):
+                expect(stage.move_to(target_m - self.overshoot), target_m - self.overshoot)
+            here_m, is_taut = expect(stage.move_to(target_m), target_m), True
+            return here_m
+
+        def check() -> None:
+            expect(stage.position_m(), here_m)
+
+        def park(safe_m: float) -> None:
+            stage.stop()  # a run may have ended in the middle of a move
+            expect(stage.move_to(safe_m), safe_m)
+
+        if (safe_m := self.safe) is not None:
+            station.on_close(self.instrument, f"move to {1e3 * safe_m:g} mm", lambda: park(safe_m))
+        return _Hardware(approach, check)
 
 
 class Knobs(Table):

@@ -2,6 +2,7 @@
 
 import enum
 import inspect
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -23,6 +24,7 @@ class Transcript:
     def __init__(self, file: TextIO) -> None:
         self.error: OSError | None = None
         self._file = file
+        self._lock = threading.Lock()  # mounts that move at the same time each have a thread
         self._reply = b""
         self._reply_from, self._reply_began_s, self._reply_ended_s = "", 0.0, 0.0
 
@@ -32,6 +34,10 @@ class Transcript:
             self._write(f"# {line}".rstrip())
 
     def add(self, time_s: float, resource: str, mark: str, content: bytes | str) -> None:
+        with self._lock:
+            self._add(time_s, resource, mark, content)
+
+    def _add(self, time_s: float, resource: str, mark: str, content: bytes | str) -> None:
         if mark == RECEIVED and isinstance(content, bytes):
             if resource != self._reply_from or time_s > self._reply_ended_s + _ONE_REPLY_S:
                 self.flush()

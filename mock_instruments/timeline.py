@@ -6,7 +6,9 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+
+from labseq.mock_instruments.turns import Turns
 
 
 class Timeline:
@@ -23,6 +25,7 @@ class Timeline:
         self._events: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
         self._lock = threading.RLock()
+        self._turns: Turns | None = None
 
     def now_s(self) -> float:
         return self.event_s if self.simulated else time.perf_counter() - self._origin_s
@@ -40,7 +43,16 @@ class Timeline:
     def next_event_s(self) -> float:
         return self._events[0][0] if self._events else math.inf
 
+    def turns(self, count: int) -> list[AbstractContextManager[None]]:
+        """One for each of some threads that are about to use this clock together."""
+        if not self.simulated:
+            return [nullcontext()] * count
+        self._turns = Turns(count, self.event_s)
+        return [self._turns.taken(place) for place in range(count)]
+
     def run_until(self, time_s: float) -> None:
+        if self._turns and time_s > self.event_s:
+            self._turns.wait_until(time_s)
         with self._lock:
             while self.next_event_s <= time_s:
                 self.event_s, _, action = heapq.heappop(self._events)

@@ -19,8 +19,13 @@ from labseq.drivers.interfaces import (
     Observation,
     Reading,
 )
+from labseq.drivers.pairs.apparatus import PairApparatus
 from labseq.drivers.station import Station
+from labseq.procedures.check_pairs import judge_pairs
+from labseq.procedures.finding import Finding
 from labseq.procedures.setup import Setup
+
+__all__ = ["CheckReport", "Finding", "check"]
 
 CALLS = 3  # before an instrument counts as absent
 NUDGE_RAD = math.radians(5)  # of a mount
@@ -38,14 +43,6 @@ _ADVICE_BY_SYMPTOM = {
     "overflow": _ATTENUATE,
     "dead_time": f"{_ATTENUATE}, or correct dead_time",
 }
-
-
-@dataclass(frozen=True)
-class Finding:
-    ok: bool
-    subject: str
-    text: str
-    advice: str = ""  # empty if all is well
 
 
 @dataclass(frozen=True)
@@ -128,6 +125,8 @@ def _exercise(setup: Setup, bench: OpenBench) -> Iterator[Finding]:
             yield _step_knob(bench, knobs[name], base)
     if base:
         yield from _exercise_axis(setup, bench)
+    elif setup.traits.channels:
+        yield from _exercise_pairs(setup, bench)
     else:
         yield from _judge_channels(bench.observe({}, DWELL_S))
     if bench.faults:
@@ -173,7 +172,20 @@ def _exercise_axis(setup: Setup, bench: OpenBench) -> Iterator[Finding]:
         _turn(bench, index, start_rad)
 
 
+def _exercise_pairs(setup: Setup, bench: OpenBench) -> Iterator[Finding]:
+    if not all(mount.is_placed for mount in bench.attempt(_mounts)):
+        bench.observe({arm.name: 0.0 for arm in setup.traits.arms}, 0.01)
+    starts_rad = bench.attempt(lambda apparatus: [m.reading_rad for m in _mounts(apparatus)])
+    for index, start_rad in enumerate(starts_rad):
+        yield _nudge(bench, index, start_rad)
+    yield from judge_pairs(setup, bench)
+    for index, start_rad in enumerate(starts_rad):
+        _turn(bench, index, start_rad)
+
+
 def _mounts(apparatus: Apparatus) -> tuple[Mount, ...]:
+    if isinstance(apparatus, PairApparatus):
+        return apparatus.arms.borrow()
     return getattr(getattr(apparatus, "axis", None), "mounts", ())
 
 

@@ -181,7 +181,7 @@ def _plan(file: BenchFile, overrides: Mapping[str, str], seed: int, elapsed_s: f
         raise ValueError(f"elapsed_s is {elapsed_s}; use a finite time from 0 up.")
     emulators = {each.driver: _simulation(each.emulator, each.driver) for each in drivers_in(file)}
     # A driver of several channels brings the physics that couples them.
-    sources = [getattr(each, "physics", None) for each in (*drivers_in(file), file.axis)]
+    sources = [getattr(each, "physics", None) for each in (*drivers_in(file), file.optics)]
     physics = _simulation(next(filter(None, sources), None), f"An axis of kind {file.axis.kind}")
     values = {**(file.mock or {}), **overrides}
     keys, fault_keys = read_keys([physics.Keys, FaultKeys], values, parse_quantity)

@@ -6,6 +6,7 @@ from typing import Annotated, Self
 from pydantic import StrictInt, model_validator
 
 from labseq.drivers.counters.base import CounterDriver, PerDetector
+from labseq.drivers.counters.coincidences import CoincidenceDriver, Detector, Layout
 from labseq.drivers.counters.gated import GatedCounterDriver, Gates
 from labseq.drivers.interfaces import InstrumentError
 
@@ -56,6 +57,35 @@ class HeraldedDriver(InputsDriver):
                     'width, such as "2 ns", or leave out herald.'
                 )
         return self
+
+
+class PairInputsDriver(HeraldedDriver, CoincidenceDriver):
+    """On a bench of two arms, `channels` are Alice's inputs."""
+
+    later_keys = CoincidenceDriver.later_keys | {"bob_channels"}
+
+    bob_channels: Channels | None = None
+
+    def input_of(self, detector: Detector) -> int:
+        if detector.side == "own":
+            return self.channels[detector.port]
+        if detector.side == "bob" and self.bob_channels is not None:
+            return self.bob_channels[detector.port]
+        if detector.side == "herald" and self.herald is not None:
+            return self.herald
+        key = "bob_channels" if detector.side == "bob" else "herald"
+        raise ValueError(f"counter.{key} is missing; name the input of {detector.name} in it.")
+
+    def check_layout(self, layout: Layout) -> None:
+        sides = {each.side for each in layout.detectors}
+        for side, key in (("herald", "herald"), ("bob", "bob_channels")):
+            if side not in sides and getattr(self, key) is not None:
+                raise ValueError(f"this bench has no use for counter.{key}; leave it out.")
+        self.check_inputs([self.input_of(each) for each in layout.detectors])
+        if not self.coincidence_window:
+            raise ValueError(
+                'counter.coincidence_window is missing; give its full width, such as "2 ns".'
+            )
 
 
 class GateLinesDriver(InputsDriver, GatedCounterDriver):

@@ -1,7 +1,7 @@
 """S-Fifteen TDC1 coincidence counter. Checked against an emulator only, not on hardware."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -9,7 +9,8 @@ from pymeasure.instruments import Instrument
 
 from labseq.drivers.clock import WallClock
 from labseq.drivers.counters.base import Tally
-from labseq.drivers.counters.inputs import Channels, HeraldedDriver
+from labseq.drivers.counters.coincidences import Layout
+from labseq.drivers.counters.inputs import Channels, PairInputsDriver
 from labseq.drivers.counters.timing import equal_gates, total
 from labseq.drivers.driver import VisaDriver
 from labseq.drivers.identities import unwanted
@@ -23,6 +24,7 @@ PAIRS = ({1, 3}, {1, 4}, {2, 3}, {2, 4})  # in a reply, these follow the four si
 LONGEST_GATE_MS = 2000  # it takes 65535, but no command is known to end a count early
 FIRST_MARKER_MS = 40_000
 MOST_COUNTS_PER_MS = 250_000
+FIELDS = ({1}, {2}, {3}, {4}, *PAIRS)
 
 
 class TDC1(Instrument):
@@ -35,11 +37,13 @@ class TDC1(Instrument):
         inputs: tuple[int, ...] = (3, 4),
         herald: int | None = None,
         clock: Clock | None = None,
+        named: Mapping[str, set[int]] | None = None,  # channels by their inputs, in place of those
         **kwargs: Any,
     ) -> None:
         super().__init__(adapter, name, includeSCPI=False, **(LINE | kwargs))
         self._inputs = inputs
         self._herald = herald
+        self._named = named
         self._clock = clock or WallClock()
         self._gate_ms: int | None = None
 
@@ -67,6 +71,9 @@ class TDC1(Instrument):
         numbers = [int(each) for each in reply.split()]
         if max(numbers) > MOST_COUNTS_PER_MS * gate_ms:
             raise InstrumentError(f"the counter overflowed: {max(numbers)} in {gate_ms} ms")
+        if self._named:
+            counts = tuple(numbers[FIELDS.index(inputs)] for inputs in self._named.values())
+            return Tally(gate_ms / 1000, counts, names=tuple(self._named))
         singles = tuple(numbers[number - 1] for number in self._inputs)
         if self._herald is None:
             return Tally(gate_ms / 1000, singles)
@@ -80,7 +87,7 @@ class TDC1(Instrument):
         self._gate_ms = gate_ms
 
 
-class TDC1Driver(HeraldedDriver, VisaDriver):
+class TDC1Driver(PairInputsDriver, VisaDriver):
     emulator = "labseq.mock_instruments.counters.tdc1:TDC1Emulator"
     remedy = "check its USB cable and its port, and that no other program has the port open"
 
@@ -102,9 +109,34 @@ class TDC1Driver(HeraldedDriver, VisaDriver):
                 )
         return self
 
+    def check_layout(self, layout: Layout) -> None:
+        if any(len(group) > 2 for group in layout.channels.values()):
+            raise ValueError(
+                "a bench with a herald and no [axis] measures g2, and the TDC1 counts no triples; "
+                'add the axis, or use a TimeTagger or "function".'
+            )
+        super().check_layout(layout)
+        for inputs in self._named(layout).values():
+            if inputs not in FIELDS:
+                raise ValueError(
+                    f"the TDC1 counts no coincidences between inputs {min(inputs)} and "
+                    f"{max(inputs)}; put one side on 1 or 2, and the other on 3 or 4."
+                )
+
     def open(self, station: Station) -> TDC1:
+        return self._open(station, None)
+
+    def open_for(self, station: Station, layout: Layout) -> TDC1:
+        return self._open(station, self._named(layout))
+
+    def _named(self, layout: Layout) -> dict[str, set[int]]:
+        return {name: set(map(self.input_of, group)) for name, group in layout.counted.items()}
+
+    def _open(self, station: Station, named: Mapping[str, set[int]] | None) -> TDC1:
         link = station.link(self, **LINE, asrl={"baud_rate": 9600})
-        counter = TDC1(link, inputs=self.inputs, herald=self.herald, clock=station.clock)
+        counter = TDC1(
+            link, inputs=self.inputs, herald=self.herald, clock=station.clock, named=named
+        )
         station.identify(self, counter.set_up(self._level, link.times_abandoned))
         return counter
 

@@ -20,6 +20,7 @@ def total(tallies: Sequence[Tally]) -> Tally:
         _sums(tally.counts for tally in tallies),
         _sums(singles) if singles else None,
         sum(tally.heralds for tally in tallies),
+        tallies[0].names,
     )
 
 

@@ -7,7 +7,8 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from labseq.drivers.counters.base import CounterDriver, Tally
+from labseq.drivers.counters.base import Tally
+from labseq.drivers.counters.coincidences import CoincidenceDriver, Layout
 from labseq.drivers.own.base import WHOLE_TURN, OwnDriver, Travel
 from labseq.drivers.own.person import Person
 from labseq.drivers.quantities import parse_quantity
@@ -69,23 +70,30 @@ class _Mount:
             return asked_deg + off_deg
 
         if asked_deg != self._asked_deg:
-            name = self._driver.place.rpartition(".")[2].replace("axis", "")
+            table, _, part = self._driver.place.partition(".")
+            owner = f"{table.title()}'s" if table in ("alice", "bob") else "the"
             prompt = (
-                f"Turn the {name + ' ' if name else ''}plate to {asked_deg:g} deg. Press Enter, "
-                "or type the angle that it reads: "
+                f"Turn {owner} {part + ' ' if part else ''}plate to {asked_deg:g} deg. Press "
+                "Enter, or type the angle that it reads: "
             )
             self._angle_rad = math.radians(self._person.answer(prompt, read, "{:g} deg".format))
             self._asked_deg = asked_deg
         return self._angle_rad
 
 
-class ByHandCounterDriver(ByHandDriver, CounterDriver):
+class ByHandCounterDriver(ByHandDriver, CoincidenceDriver):
+    later_keys = CoincidenceDriver.later_keys
+
     step: Annotated[Seconds, Field(gt=0)] = 1.0  # counting times are whole multiples of it
     overhead: Seconds = 15.0  # an estimate of what reading and typing take
 
     def open(self, station: Station) -> "_Counter":
         station.identify(self, "counted by hand")
         return _Counter(self, Person(self.ask, station.clock))
+
+    def open_for(self, station: Station, layout: Layout) -> "_Counter":
+        station.identify(self, "counted by hand")
+        return _Counter(self, Person(self.ask, station.clock), tuple(layout.channels))
 
     @property
     def min_dwell_s(self) -> float:
@@ -97,13 +105,17 @@ class ByHandCounterDriver(ByHandDriver, CounterDriver):
 
 
 class _Counter:
-    def __init__(self, driver: ByHandCounterDriver, person: Person) -> None:
-        self._driver, self._person = driver, person
+    def __init__(
+        self, driver: ByHandCounterDriver, person: Person, names: tuple[str, ...] = ()
+    ) -> None:
+        self._driver, self._person, self._names = driver, person, names
 
     def count(self, dwell_s: float, wait: Callable[[float], None]) -> Tally:
-        step_s, detectors = self._driver.step, self._driver.detectors
+        step_s, detectors = self._driver.step, len(self._names) or self._driver.detectors
         dwell_s = max(math.ceil(dwell_s / step_s - 1e-9), 1) * step_s
         wanted = "the count" if detectors == 1 else "both counts, plus then minus"
+        if self._names:
+            wanted = "the coincidences" if detectors == 1 else f"the counts {' '.join(self._names)}"
 
         def read(typed: str) -> tuple[int, ...]:
             words = re.split(r"[\s;]+|,\s*", typed)
@@ -114,4 +126,4 @@ class _Counter:
         prompt = f"Count for {dwell_s:g} s, and type {wanted}: "
         counts = self._person.answer(prompt, read, lambda each: " and ".join(map(str, each)))
         wait(0)
-        return Tally(dwell_s, counts)
+        return Tally(dwell_s, counts, names=self._names)

@@ -9,7 +9,8 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from labseq.drivers.counters.base import CounterDriver, Tally
+from labseq.drivers.counters.base import Tally
+from labseq.drivers.counters.coincidences import CoincidenceDriver, Layout
 from labseq.drivers.functions import PATIENCE_S, Call
 from labseq.drivers.interfaces import PORTS
 from labseq.drivers.link import Unavailable
@@ -143,13 +144,19 @@ class FunctionSourceDriver(FunctionDriver, ShifterDriver):
         return 0.0
 
 
-class FunctionCounterDriver(FunctionDriver, CounterDriver):
+class FunctionCounterDriver(FunctionDriver, CoincidenceDriver):
+    later_keys = CoincidenceDriver.later_keys
+
     min_dwell: Annotated[Seconds, Field(gt=0)] = 1e-3
     overhead: Seconds = 0.01  # an estimate of what a call takes beyond counting
 
     def open(self, station: Station) -> "_Counter":
         station.identify(self, self.call)
         return _Counter(self)
+
+    def open_for(self, station: Station, layout: Layout) -> "_Counter":
+        station.identify(self, self.call)
+        return _Counter(self, layout)
 
     @property
     def min_dwell_s(self) -> float:
@@ -161,8 +168,10 @@ class FunctionCounterDriver(FunctionDriver, CounterDriver):
 
 
 class _Counter:
-    def __init__(self, driver: FunctionCounterDriver) -> None:
+    def __init__(self, driver: FunctionCounterDriver, layout: Layout | None = None) -> None:
         self._driver = driver
+        self._promised = tuple(layout.channels) if layout else ()
+        self._leading = tuple(layout.counted) if layout else PORTS
         self._names: tuple[str, ...] | None = None
 
     def count(self, dwell_s: float, wait: Callable[[float], None]) -> Tally:
@@ -172,6 +181,10 @@ class _Counter:
         if isinstance(answer, Mapping):
             names = self._channels(answer)
             counts = [answer[name] for name in names]
+        elif len(self._promised) > 1:
+            raise self._lacking(answer)
+        elif self._promised:
+            names, counts = self._promised, [answer]
         else:
             names, counts = (), self._ports(answer)
         for count in counts:
@@ -184,6 +197,13 @@ class _Counter:
                     answer, "fractional or huge; return counts, not rates or means"
                 )
         return Tally(dwell_s, tuple(map(int, counts)), names=names)
+
+    def _lacking(self, answer: Any) -> Unavailable:
+        keys = ", ".join(map(repr, self._promised))
+        cause = f"not what this bench counts; return a dictionary with the keys {keys}"
+        if "triples" in self._promised:
+            cause += ", or add [axis] or [knobs] if the bench is not for g2"
+        return self._driver.refusal(answer, cause)
 
     def _ports(self, answer: Any) -> list[Any]:
         given = answer.tolist() if isinstance(answer, np.ndarray) else answer
@@ -204,7 +224,9 @@ class _Counter:
                 f"the wrong shape; name 1 to {_MOST_CHANNELS} channels, in letters, digits and _"
             )
             raise self._driver.refusal(answer, cause)
-        ports = [name for name in PORTS if name in answer]
+        if not all(name in answer for name in self._promised):
+            raise self._lacking(answer)
+        ports = [name for name in self._leading if name in answer]
         self._names = self._names or (*ports, *(name for name in answer if name not in ports))
         if answer.keys() != set(self._names):
             raise self._driver.refusal(

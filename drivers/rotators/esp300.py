@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 from pymeasure.instruments.newport.esp300 import ESP300, AxisError, GeneralError
@@ -34,12 +34,14 @@ class ESP300Stage(Stage):
         motion: Motion | None = None,
         clock: Clock | None = None,
         home_mode: str = "switch-and-index",
+        units: str = "degree",
     ) -> None:
         super().__init__(motion, clock)
         self._controller = controller
         self._number = axis
         self._axis = (controller.x, controller.y, controller.phi)[axis - 1]
         self._trusted = trusted
+        self._units = units
         self._home_mode = HOME_MODES[home_mode]
         self._angle_rad = 0.0  # as last read
 
@@ -61,10 +63,10 @@ class ESP300Stage(Stage):
         return not (self._trusted and self._flag("enabled"))
 
     def set_up(self) -> None:
-        if (units := self._axis.units) != "degree":
+        if (units := self._axis.units) != self._units:
             raise Unavailable(
                 f"Axis {self._number} of the ESP300 counts in {units}s; name the axis of the "
-                "rotation stage, and set its units to degrees on the controller."
+                f"right stage, and set its units to {self._units}s on the controller."
             )
         for _ in range(MOST_OLD_ERRORS):
             if self._controller.error == 0:
@@ -130,6 +132,7 @@ class ESP300Driver(StageDriver):
     emulator = "labseq.mock_instruments.rotators.esp300:ESP300Emulator"
     connection_keys = StageDriver.connection_keys | {"axis"}
     later_keys = frozenset({"home_mode"})
+    axis_units: ClassVar[str] = "degree"  # as PyMeasure spells them
 
     axis: Annotated[int, Field(ge=1, le=3)] = 1
     baud_rate: Annotated[int, Field(ge=300)] = 19200
@@ -147,7 +150,13 @@ class ESP300Driver(StageDriver):
             warnings.filterwarnings("ignore", "It is not known whether", FutureWarning)
             controller = ESP300(link)
         return ESP300Stage(
-            controller, self.axis, not self.home, self.motion, station.clock, self.home_mode
+            controller,
+            self.axis,
+            not self.home,
+            self.motion,
+            station.clock,
+            self.home_mode,
+            self.axis_units,
         )
 
     @property

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from pydantic import AfterValidator, Field
 
@@ -125,6 +125,7 @@ class Stage(ABC):
 class StageDriver(RotatorDriver, VisaDriver):
     remedy = "check its power, its port and its cables, and that the stage turns freely"
     connection_keys = VisaDriver.connection_keys | {"speed", "acceleration", "travel"}
+    stop_purpose: ClassVar[str] = "stop turning"
 
     speed: Speed
     acceleration: Acceleration
@@ -143,12 +144,12 @@ class StageDriver(RotatorDriver, VisaDriver):
     def open(self, station: Station) -> Stage:
         stage = self.connect(station)
         station.identify(self, stage.identify())
-        station.on_close(self, "stop turning", stage.stop)
+        station.on_close(self, self.stop_purpose, stage.stop)
         stage.stop()
         needs_homing = stage.needs_homing()
         if needs_homing and not self.home:
             raise Unavailable(
-                f"The {self.label} is not homed, so its angles mean nothing; home it with its "
+                f"The {self.label} is not homed, so its readings mean nothing; home it with its "
                 "own software, or set home = true in the bench file."
             )
         stage.set_up()

@@ -1,5 +1,6 @@
 """A stand-in for the `Swabian.TimeTagger` module, with the vendor's names. Times are in ps."""
 
+import enum
 import itertools
 import math
 import weakref
@@ -12,12 +13,20 @@ from numpy.typing import NDArray
 
 from labseq.mock_instruments.counters.library import LibraryEmulator
 from labseq.mock_instruments.counters.wiring import count_inputs, triggers
+from labseq.mock_instruments.pairs.source import Timing
 
 LATENCY_S = 0.03  # from a tag to the computer (assumed)
 MOST_TAGS_HZ = 9e6
 DEFAULT_LEVEL_V = 0.5
 INPUTS = 18
 LEVELS_V = {"20": (0.0, 2.5), "Ultra": (-2.5, 2.5), "X": (-1.0, 1.0)}
+
+
+class CoincidenceTimestamp(enum.IntEnum):
+    Last = 0
+    Average = 1
+    First = 2
+    ListedFirst = 3
 
 
 class TimeTaggerEmulator(LibraryEmulator):
@@ -33,6 +42,8 @@ class TimeTaggerEmulator(LibraryEmulator):
             createTimeTagger=self._create,
             freeTimeTagger=self._free,
             Coincidence=Coincidence,
+            CoincidenceTimestamp=CoincidenceTimestamp,
+            Correlation=Correlation,
             GatedChannel=GatedChannel,
             Counter=Counter,
             Countrate=Countrate,
@@ -101,16 +112,29 @@ class Tagger:
 
     def inputs_of(self, channel: int) -> frozenset[int]:
         """The inputs that must all click for a tag on `channel`; none, if it never has one."""
-        channels = self.virtual[channel].channels if channel in self.virtual else [channel]
-        inputs = frozenset(abs(each) for each in channels)
-        return inputs if all(triggers(self.levels_v.get(n, 0)) for n in inputs) else frozenset()
+        if channel not in self.virtual:
+            return frozenset([abs(channel)] if triggers(self.levels_v.get(abs(channel), 0)) else [])
+        parts = [self.inputs_of(each) for each in self.virtual[channel].channels]
+        return frozenset().union(*parts) if all(parts) else frozenset()
+
+    @property
+    def delays_s(self) -> dict[int, float]:
+        return {abs(channel): delay_ps / 1e12 for channel, delay_ps in self.delays_ps.items()}
 
 
 class Coincidence:
     def __init__(
-        self, tagger: Tagger, channels: Sequence[int], coincidenceWindow: int = 1000
+        self,
+        tagger: Tagger,
+        channels: Sequence[int],
+        coincidenceWindow: int = 1000,
+        timestamp: int = CoincidenceTimestamp.Last,
     ) -> None:
+        inner = [tagger.virtual[each] for each in channels if each in tagger.virtual]
+        if len(channels) > 2 or any(e.timestamp != CoincidenceTimestamp.ListedFirst for e in inner):
+            raise ValueError("The stand-in knows only triples that are timed from the herald")
         self.channels = channels
+        self.timestamp: int = timestamp
         self.full_width_s = 2e-12 * _whole(coincidenceWindow)
         self._number = next(tagger.virtual_numbers)
         tagger.virtual[self._number] = self
@@ -197,13 +221,58 @@ class Counter:
     def _fill(self, start_s: float) -> None:
         tagger = self._tagger
         window_s = max((each.full_width_s for each in tagger.virtual.values()), default=0.0)
-        clicks = count_inputs(self._emulator.site, start_s, self._bin_s, window_s)
+        clicks = count_inputs(self._emulator.site, start_s, self._bin_s, window_s, tagger.delays_s)
         counts = np.array([clicks.get(tagger.inputs_of(each), 0) for each in self._channels])
         tags = sum(count for inputs, count in clicks.items() if len(inputs) == 1)
         if tags > max(1e3, MOST_TAGS_HZ * self._bin_s) or self._emulator.strikes("overflow"):
             tagger.overflows += 1
             counts //= 2
         self._data[:, 0] = counts
+
+
+class Correlation:
+    """On a bench for pairs: the time of a click on `channel_1`, less that of one on `channel_2`."""
+
+    def __init__(
+        self,
+        tagger: Tagger,
+        channel_1: int,
+        channel_2: int,
+        binwidth: int = 1000,
+        n_bins: int = 1000,
+    ) -> None:
+        self._tagger, self._emulator = tagger, tagger.emulator
+        self._stop, self._start = channel_1, channel_2
+        self._bin_ps = _whole(binwidth)
+        self._index_ps = (np.arange(n_bins, dtype=np.int64) - n_bins // 2) * binwidth
+        self._data = np.zeros(n_bins, np.int32)
+        self._end_s = math.inf
+
+    def startFor(self, capture_duration: int, clear: bool = True) -> None:
+        emulator = self._emulator
+        with emulator.call(self._tagger.session, fallible=True):
+            start_s, duration_s = emulator.now_s, _whole(capture_duration) / 1e12
+            self._end_s = start_s + duration_s + LATENCY_S + emulator.lateness_s()
+            emulator.after(duration_s, lambda: self._fill(start_s, duration_s))
+
+    def isRunning(self) -> bool:
+        with self._emulator.call(self._tagger.session):
+            return self._emulator.now_s < self._end_s
+
+    def getIndex(self) -> NDArray[np.int64]:
+        return self._index_ps.copy()
+
+    def getData(self) -> NDArray[np.int32]:
+        with self._emulator.call(self._tagger.session, fallible=True):
+            return np.zeros_like(self._data) if self.isRunning() else self._data.copy()
+
+    def _fill(self, start_s: float, duration_s: float) -> None:
+        tagger, index_ps = self._tagger, self._index_ps
+        if tagger.inputs_of(self._start) and tagger.inputs_of(self._stop):
+            edges_s = (np.append(index_ps, index_ps[-1] + self._bin_ps) - self._bin_ps / 2) / 1e12
+            inputs, timing = (abs(self._start), abs(self._stop)), Timing(0.0, tagger.delays_s)
+            physics = self._emulator.site.physics
+            self._data[:] = physics.histogram(*inputs, edges_s, start_s, duration_s, timing)
 
 
 def _whole(picoseconds: int) -> int:

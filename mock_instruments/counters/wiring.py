@@ -1,6 +1,9 @@
 """Which light reaches which input of a counter, as the bench file has it wired."""
 
+from collections.abc import Mapping
+
 from labseq.mock_instruments.emulator import Site
+from labseq.mock_instruments.pairs.source import PairSource, Timing
 
 PULSE_V = 2.2  # a detector's TTL pulse into 50 Ω
 
@@ -10,9 +13,16 @@ def triggers(level_v: float) -> bool:
 
 
 def count_inputs(
-    site: Site, start_s: float, dwell_s: float, window_s: float = 0.0
+    site: Site,
+    start_s: float,
+    dwell_s: float,
+    window_s: float = 0.0,
+    delays_s: Mapping[int, float] | None = None,
 ) -> dict[frozenset[int], int]:
-    """The clicks on each wired input, and on each pair of a herald and a detector."""
+    """The clicks on each wired input, and on each set of them that can coincide."""
+    if isinstance(site.physics, PairSource):
+        timing = Timing(window_s or site.physics.keys.coincidence_window, delays_s or {})
+        return site.physics.count_inputs(start_s, dwell_s, timing)
     inputs = site.table["channels"][: site.table["detectors"]]
     herald = site.table.get("herald")
     if herald is None:

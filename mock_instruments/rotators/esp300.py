@@ -1,4 +1,4 @@
-"""A Newport ESP300 with a rotation stage on each axis that the bench names."""
+"""A Newport ESP300 with a stage on each axis that the bench names."""
 
 import math
 import re
@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from labseq.mock_instruments.emulator import Site, WireEmulator
 from labseq.mock_instruments.rotators.stage import Stage
 
-PACE = 20.0, 80.0  # deg/s and deg/s², assumed
 KEPT_ERRORS = 10
-DEGREES = 7
+MILLIMETRES, DEGREES = 2, 7
 
 UNKNOWN_COMMAND, BAD_PARAMETER, BAD_AXIS = 6, 7, 9
 FOLLOWING_ERROR, ABOVE_LIMIT, BELOW_LIMIT, MOTOR_OFF = 3, 6, 7, 13  # plus 100 times the axis
@@ -44,7 +43,8 @@ class ESP300Emulator(WireEmulator):
         self.attach(site)
 
     def attach(self, site: Site) -> None:
-        self.axes[site.table["axis"]] = Axis(site.table["axis"], Stage(self, site.actuator))
+        number, stage = site.table["axis"], Stage(self, site.actuator, linear="unit" in site.table)
+        self.axes[number] = Axis(number, stage, units=MILLIMETRES if stage.linear else DEGREES)
 
     def power_on(self) -> None:
         self.errors.clear()
@@ -91,7 +91,7 @@ class ESP300Emulator(WireEmulator):
             case "OR", "1" if not self.has_index:
                 self._fail(100 * axis.number + HOMING_ABORTED)
             case "OR", _:
-                stage.home(*PACE, lambda: None)
+                stage.home(*stage.newport_pace, lambda: None)
             case "PA" | "PR", "" | "?":
                 self._fail(BAD_PARAMETER)
             case "PA" | "PR", _:
@@ -112,7 +112,7 @@ class ESP300Emulator(WireEmulator):
         end_deg = min(max(target_deg, axis.switches_deg[0]), axis.switches_deg[1])
         low_deg, high_deg = axis.limits_deg
         if low_deg <= target_deg <= high_deg:
-            axis.stage.move_to(end_deg, *PACE, arrive)
+            axis.stage.move_to(end_deg, *axis.stage.newport_pace, arrive)
         else:
             self._fail(100 * axis.number + (BELOW_LIMIT if target_deg < low_deg else ABOVE_LIMIT))
 

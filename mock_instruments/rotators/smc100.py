@@ -1,4 +1,4 @@
-"""A chain of Newport SMC100 controllers, or a CONEX, each with a rotation stage."""
+"""A chain of Newport SMC100 controllers, or a CONEX, each with a stage."""
 
 import math
 import re
@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from labseq.mock_instruments.emulator import Site, WireEmulator
 from labseq.mock_instruments.rotators.stage import Stage
 
-PACE = 20.0, 80.0  # deg/s and deg/s², assumed
 DIGEST_S = 0.05  # after a silent command, in which a request is lost; assumed
 
 AFTER_RESET, HOMING_ABANDONED, CONFIGURATION, HOMING, MOVING = 0x0A, 0x0B, 0x14, 0x1E, 0x28
@@ -54,7 +53,8 @@ class SMC100Emulator(WireEmulator):
         self.attach(site)
 
     def attach(self, site: Site) -> None:
-        self.units[site.table["address"]] = Unit(site.table["address"], Stage(self, site.actuator))
+        stage = Stage(self, site.actuator, linear="unit" in site.table)
+        self.units[site.table["address"]] = Unit(site.table["address"], stage)
 
     def power_on(self) -> None:
         for unit in self.units.values():
@@ -76,7 +76,7 @@ class SMC100Emulator(WireEmulator):
     def _answer(self, unit: Unit, name: str, value: str) -> str | None:
         match name, value:
             case "ID", "?":
-                return "PR50CC"
+                return "MFA-CC" if unit.stage.linear else "PR50CC"
             case "TP", _:
                 return f"{unit.stage.reading_deg:.4f}"
             case "PA", "?":
@@ -97,7 +97,7 @@ class SMC100Emulator(WireEmulator):
                 unit.power_on()
             case "OR", _, "H":
                 unit.state, unit.target_deg = HOMING, 0.0
-                unit.stage.home(*PACE, lambda: setattr(unit, "state", HOMED))
+                unit.stage.home(*unit.stage.newport_pace, lambda: setattr(unit, "state", HOMED))
             case "ST", _, "L" | "M":
                 unit.stage.halt()
                 unit.state = HOMING_ABANDONED if refusal == "L" else MOVED
@@ -125,5 +125,5 @@ class SMC100Emulator(WireEmulator):
         unit.target_deg = target_deg
         if abs(target_deg - unit.stage.reading_deg) > 1e-6:  # or else the state stays as it is
             unit.state = MOVING
-            unit.stage.move_to(target_deg, *PACE, arrive)
+            unit.stage.move_to(target_deg, *unit.stage.newport_pace, arrive)
         return None

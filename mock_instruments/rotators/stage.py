@@ -1,4 +1,7 @@
-"""The mechanics of a geared rotation stage with an incremental encoder."""
+"""The mechanics of a geared stage with an incremental encoder.
+
+A linear stage is the same with millimetres in place of degrees, and its actuator holds metres.
+"""
 
 import math
 from collections.abc import Callable
@@ -7,16 +10,20 @@ from labseq.mock_instruments.emulator import Emulator
 from labseq.mock_instruments.physics.base import Actuator
 
 FIRST_ANGLE_DEG = 30.0  # where a stage stands when the bench is switched on
+FIRST_POSITION_MM = 3.0
+TURNING_PACE = 20.0, 80.0  # of a Newport stage, in deg/s and deg/s²; assumed
+LINEAR_PACE = 2.0, 8.0  # in mm/s and mm/s²; assumed
 
 
 class Stage:
     """Readings count from wherever it stood at power-on, until it is homed."""
 
-    def __init__(self, controller: Emulator, plate: Actuator) -> None:
+    def __init__(self, controller: Emulator, plate: Actuator, *, linear: bool = False) -> None:
         self._controller = controller
         self._plate = plate
         self._moves = 0
-        plate.ramp(controller.now_s, math.radians(FIRST_ANGLE_DEG))
+        self.linear = linear
+        plate.ramp(controller.now_s, self._in_si(FIRST_POSITION_MM if linear else FIRST_ANGLE_DEG))
         self.power_on()
 
     def power_on(self) -> None:
@@ -30,11 +37,19 @@ class Stage:
 
     @property
     def _true_deg(self) -> float:
-        return math.degrees(self._plate.at(self._controller.now_s))
+        value = self._plate.at(self._controller.now_s)
+        return 1e3 * value if self.linear else math.degrees(value)
+
+    def _in_si(self, value: float) -> float:
+        return value / 1e3 if self.linear else math.radians(value)
+
+    @property
+    def newport_pace(self) -> tuple[float, float]:
+        return LINEAR_PACE if self.linear else TURNING_PACE
 
     def halt(self) -> None:
         self._moves += 1
-        self._plate.ramp(self._controller.now_s, math.radians(self._true_deg))
+        self._plate.ramp(self._controller.now_s, self._in_si(self._true_deg))
         self.heading = 0  # the sign of the motion
         self.homing = False
 
@@ -58,7 +73,8 @@ class Stage:
             then()
 
         self.homed = self.stalled = False
-        self._turn(-(round(self._true_deg, 6) % 360), speed, acceleration, found)
+        way_deg = self._true_deg if self.linear else round(self._true_deg, 6) % 360
+        self._turn(-way_deg, speed, acceleration, found)
         self.homing = True
 
     def _turn(
@@ -78,6 +94,6 @@ class Stage:
                 self.halt()
                 then()
 
-        target_rad = math.radians(self._true_deg + turn_deg)
+        target_rad = self._in_si(self._true_deg + turn_deg)
         self._plate.ramp(self._controller.now_s, target_rad, duration_s)
         self._controller.after(duration_s, arrive)

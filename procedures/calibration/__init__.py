@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from labseq.procedures.calibration import nv, plate, shifter
+from labseq.procedures.calibration import nv, pairs, plate, shifter
 from labseq.procedures.calibration.outcome import Calibration
 from labseq.procedures.setup import Setup
 
@@ -30,6 +30,9 @@ def calibrate(
     should_stop: Callable[[], bool] = lambda: False,
 ) -> Calibration:
     """Calibrate the axis against an input whose phase is known to be `reference_rad`."""
+    if setup.traits.channels:
+        with setup.station(should_stop) as station:
+            return pairs.calibrate(setup, station, reference_rad, on_progress)
     kind = setup.file.axis.kind
     if kind not in _ROUTINES:
         instead = _INSTEAD.get(kind, "fill in its table by hand")

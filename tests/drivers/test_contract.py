@@ -5,16 +5,17 @@ import math
 from pathlib import Path
 
 import pytest
+from pair_benches import ANALYSER_BENCHES
 
 from labseq.drivers.driver import drivers_in
 from labseq.drivers.interfaces import Direction, InstrumentError
 from labseq.drivers.registry import AXIS_KINDS, DRIVERS
 from labseq.mock_instruments.emulator import WireEmulator
-from labseq.procedures.setup import Interrupted, Setup, shipped_benches
+from labseq.procedures.setup import Interrupted, Setup
 
 pytestmark = pytest.mark.usefixtures("exact_benches")
 
-BENCHES = [*shipped_benches(), *sorted(Path(__file__).with_name("benches").glob("*.toml"))]
+BENCHES = [*ANALYSER_BENCHES, *sorted(Path(__file__).with_name("benches").glob("*.toml"))]
 DIRECTIONS = [Direction(azimuth) for azimuth in (0.3, 0.3, 2.4, 4.5, 6.2, 0.1)]
 DWELL_S = 0.25
 AIM_RAD = 0.02  # finer than any fault, coarser than any instrument's steps

@@ -8,6 +8,7 @@ from pkgutil import resolve_name
 
 import pytest
 import tomlkit
+from pair_benches import ANALYSER_BENCHES
 
 from labseq.drivers.axes.steered import SteeredAxisTable
 from labseq.drivers.counters.base import CounterDriver
@@ -17,7 +18,7 @@ from labseq.drivers.rotators.base import RotatorDriver
 from labseq.drivers.shifters.base import ShifterDriver
 from labseq.mock_instruments.bench import instrument_tables
 from labseq.procedures import PhaseProcedure, run
-from labseq.procedures.setup import shipped_benches, shipped_text
+from labseq.procedures.setup import shipped_text
 
 TOLERANCE_RAD = 0.1
 EPSILON = 1e-5  # so that a miss in any of a hundred pairings is no bad luck
@@ -30,7 +31,7 @@ def named(registry, base):
 
 def photonic_benches():
     paths = sorted(Path(__file__).with_name("benches").glob("*.toml"))
-    texts = [*map(shipped_text, shipped_benches()), *(path.read_text("utf-8") for path in paths)]
+    texts = [*map(shipped_text, ANALYSER_BENCHES), *(path.read_text("utf-8") for path in paths)]
     kinds = named(AXIS_KINDS, SteeredAxisTable)
     return [bench for bench in map(tomllib.loads, texts) if bench["axis"]["kind"] in kinds]
 

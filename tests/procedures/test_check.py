@@ -33,7 +33,7 @@ def test_a_sound_bench_passes_and_names_every_instrument(bench):
     assert report.ok, report
     assert report.simulated
     assert {each.label for each in drivers_in(setup.file)} < {f.subject for f in report.findings}
-    assert any("and back to" in each.text for each in report.findings)
+    assert any("and back to" in each.text for each in report.findings) == bool(setup.traits.knobs)
 
 
 def test_the_rates_are_those_of_the_source():

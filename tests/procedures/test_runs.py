@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from pair_benches import ANALYSER_BENCHES
 from plain import around, at_most
 from pymeasure.experiment import Procedure, Results, Worker
 
 from labseq.procedures import InstrumentError, PhaseProcedure, PurityProcedure, replay, run
-from labseq.procedures.setup import shipped_benches, shipped_text
+from labseq.procedures.setup import shipped_text
 
 AWKWARD = ['=1+1, @x;"y"', "θ = 5 %41\n#Data:\tC:\\new", " -2 ", "<b>é</b>", "007"]
 
@@ -107,7 +108,7 @@ def test_a_hopeless_run_ends_early_and_names_the_cause(mock, words, tmp_path):
     assert result.bench_seconds < 600
 
 
-@pytest.mark.parametrize("bench", shipped_benches())
+@pytest.mark.parametrize("bench", ANALYSER_BENCHES)
 def test_every_shipped_bench_certifies_under_passing_faults_and_replays(bench, tmp_path):
     result = run(phase(bench=bench, tolerance=0.1, epsilon=1e-3, mock={"faults": 0.01}), tmp_path)
     assert result.status == "certified"

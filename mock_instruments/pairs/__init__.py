@@ -1,0 +1,1 @@
+"""Sources of photon pairs, and the detectors whose coincidences a counter sees."""
