@@ -77,13 +77,13 @@ def _moving_value(analysis: Analysis) -> str | None:
 
 def _stalled(analysis: Analysis) -> str | None:
     check, goal = analysis.check, analysis.goal
-    if check.scale == 1 or analysis.assessment.met:
+    if check.scale == 1 or analysis.assessment.met or (check.p_value > 0.01 and check.scale < 50):
         return None
     unscaled = TwinPeaks().assess(analysis.unscaled, goal.tolerance, goal.epsilon)
     spent = unscaled.log_evidence / goal.effort
     # Scatter that grows with the counts cancels all that they add. Steady scatter only slows a
     # run by the scale factor, and is borne up to a point.
-    growing = check.scale > 1.5 * check.early_chi2_per_dof
+    growing = (check.chi2_per_dof or 1) > 1.5 * check.early_chi2_per_dof
     if spent < 10 or not (growing or check.scale > 50):
         return None
     return (

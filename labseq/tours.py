@@ -114,6 +114,11 @@ class Positions:
         return not self._is_repeated and self._excess(self.index % 2) > 0
 
     @property
+    def is_rough(self) -> bool:
+        """Whether the positions differ by much more than a plate's usually do."""
+        return self._excess(self.index % 2) > 3 * self.tour.irregularity**2
+
+    @property
     def _is_repeated(self) -> bool:
         positions = self.index[self._visits[0]]
         return len(positions) - len(set(positions.tolist())) >= len(self.route) - 2

@@ -80,10 +80,12 @@ def _judge_zeros(arms: tuple[Arm, ...], bench: OpenBench, dwell_s: float) -> Fin
     directions = [(step * math.pi / 2, math.pi / 2) for step in range(4)]
     directions += [(0.0, 0.0), (0.0, math.pi)] if arms[1].reaches_sphere else []
     counts = [0] * 6
-    for lap, (index, (azimuth_rad, polar_rad)) in product(range(laps), enumerate(directions)):
+    # A plate pair takes its odd laps over the pole, which would hide a wrong zero.
+    toured = range(0, laps, 2 if arms[1].reaches_sphere else 1)
+    for lap, (index, (azimuth_rad, polar_rad)) in product(toured, enumerate(directions)):
         setting = {"alice": 0.0, "bob": azimuth_rad, "bob_polar": polar_rad}
         setting |= {"alice_lap": lap, "bob_lap": lap} if can_tour else {}
-        counts[index] += bench.observe(setting, dwell_s / laps).channels["++"].counts
+        counts[index] += bench.observe(setting, dwell_s / len(toured)).channels["++"].counts
     (h, d, v, a), circular = counts[:4], counts[4] - counts[5]
     swing, noise = math.hypot(h - v, d - a, circular), math.sqrt((h + d + v + a) / 2 + 1)
     if swing < 5 * noise:

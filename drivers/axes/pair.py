@@ -59,7 +59,8 @@ class PlatePair(SteeredAxisTable):
             joint_rad(self.quarter.irregularity, half.irregularity),
             joint_rad(self.quarter.repeatability, half.repeatability),
             min(tours, default="auto"),
-            lap_s=self.quarter.instrument.move_s(PERIOD_RAD) + 2 * half.instrument.move_s(math.pi / 4),
+            lap_s=self.quarter.instrument.move_s(PERIOD_RAD)
+            + 2 * half.instrument.move_s(math.pi / 4),
         )
 
     @property

@@ -72,10 +72,13 @@ def _step(
     if len(positions.route) == 2:
         tours += tours % 2  # one in each order
     step = (final - base) / max(round((final - base) / final * tours), 1)
-    step = min(step, max(base / 2, final / analysis.scale / tours))  # scatter calls for more landings
+    step = min(step, final / analysis.scale / tours)  # scatter calls for more landings, not longer
     if analysis.goal.specification:  # the verdict may come far sooner
         step = min(step, max(2 * base, visit, analysis.history.detections / 50, 20))
-    return max(step, _LEAST_STEP * base, 4)
+    # A brief second tour could not tell whether a large scatter is the mount's.
+    return max(
+        step, (3 if positions.needs_another and positions.is_rough else 1) * _LEAST_STEP * base, 4
+    )
 
 
 def _onward(positions: Positions, behind: Mask, is_on_route: bool, shift_rad: float) -> int:

@@ -38,7 +38,9 @@ def caveats(traits: Traits, analysis: Analysis, sensitivity: float, display: Dis
     if positions is None or tour is None or tour.laps < 2 or not analysis.is_toured:
         error = display.width(_irregularity(optic, sensitivity), 2)
         source = "is usual" if optic.irregularity_rad is None else "was calibrated"
-        found.append(f"The plate was not toured, so its errors remain: {error} rms, as {source}.")
+        found.append(
+            f"The plate was not toured in full, so its errors remain: {error} rms, as {source}."
+        )
     elif len(positions.route) < 2 * optic.laps:
         found.append(
             f"The travel allows {len(positions.route)} of {2 * optic.laps} positions, so a part "

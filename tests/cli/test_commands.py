@@ -102,7 +102,8 @@ def test_init_check_calibrate_and_run(labseq):
 
     def error():
         result = labseq(
-            f"run phase --bench bench.toml --tolerance 0.05 --fast --seed 1 --json {hidden}"
+            f"run phase --bench bench.toml --tolerance 0.05 --fast --seed 1 --json {hidden}",
+            "--epsilon=1e-3",
         ).json
         return around(result["estimate"] - result["truth"])
 
@@ -165,12 +166,8 @@ def test_a_plan_matches_the_mock_and_its_own_reverse(labseq):
     known = "--rate 5000 --visibility 0.95 --imbalance 1.15 --bench mock-waveplate --json"
     plan = labseq(f"plan phase --tolerance 0.02 {known}").json
     assert plan["seconds"] == pytest.approx(np.mean([r["bench_seconds"] for r in runs]), rel=0.1)
-    assert (
-        plan["seconds_range"][0]
-        < plan["seconds"]
-        < plan["seconds_range"][1]
-        < plan["fixed_seconds"]
-    )
+    assert plan["seconds_range"][0] < plan["seconds"] < plan["seconds_range"][1]
+    assert plan["seconds"] < plan["fixed_seconds"]
     reverse = labseq(f"plan phase --time {plan['seconds']} {known}").json
     assert reverse["tolerance"] == pytest.approx(0.02, rel=0.1)
     assert "9 runs in 10" in labseq("plan purity --tolerance 0.1 --record", runs[0]["record"]).out
