@@ -2,6 +2,7 @@
 
 import logging
 import math
+import os
 import tempfile
 from functools import cache, partial
 
@@ -28,8 +29,8 @@ def table(title, header, rows):
 
 
 def each_seed(function, runs, *arguments):
-    """`function(*arguments, seed)` for each seed, on all cores."""
-    with local_processes() as executor:
+    """`function(*arguments, seed)` for each seed, on all cores or on $WORKERS."""
+    with local_processes(int(os.environ.get("WORKERS", 0)) or None) as executor:
         mapping = partial(executor.map, chunksize=max(runs // 40, 1)) if executor else map
         return list(mapping(partial(function, *arguments), range(runs)))
 

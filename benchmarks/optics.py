@@ -1,10 +1,13 @@
 """Certificates on real plates, mounts and shifters, with nothing declared, through the drivers."""
 
 import sys
+import tempfile
+from pathlib import Path
 
 import numpy as np
 from common import each_seed, mock_run, percent, table, wrong
 
+from labseq.procedures.setup import shipped_text
 from labseq.theory import fisher_stopping_time
 
 RUNS = 1000
@@ -43,10 +46,6 @@ def row(name, bench, delta, keys, runs):
 
 
 PLATE_ROWS = [
-    ("as shipped", 0.02, {}),
-    ("as shipped", 0.1, {}),
-    ("none", 0.02, NONE),
-    ("none", 0.1, NONE),
     *(("the measured plate", delta, NONE | PLATE) for delta in (0.02, 0.01, 0.005)),
     ("plates with random coefficients", 0.02, "random"),
     ("plates with random coefficients", 0.01, "random"),
@@ -64,12 +63,24 @@ SHIFTER_ROWS = [
 HEADER = "fault", "δ", "certified", "wrong", "detections ÷ floor", "bench time"
 
 
+SHIPPED_ROWS = [
+    (name, delta, keys)
+    for name, keys in (("as shipped", {}), ("none", NONE))
+    for delta in (0.02, 0.1)
+]
+
+
 def main(runs=RUNS):
-    rows = (row(name, "mock-waveplate", delta, keys, runs) for name, delta, keys in PLATE_ROWS)
+    rows = (row(name, "mock-waveplate", delta, keys, runs) for name, delta, keys in SHIPPED_ROWS)
     table(f"mock-waveplate, {runs:,} runs a row", HEADER, rows)
-    table(
-        f"Stale shifters, {runs:,} runs a row", HEADER, (row(*each, runs) for each in SHIFTER_ROWS)
-    )
+    with tempfile.TemporaryDirectory() as directory:
+        bench = Path(directory) / "undeclared.toml"
+        bench.write_text(
+            shipped_text("mock-waveplate").replace('"0.01 deg"', "0"), encoding="utf-8"
+        )
+        rows = (row(name, str(bench), delta, keys, runs) for name, delta, keys in PLATE_ROWS)
+        table("The same, with no uncertainty declared", HEADER, rows)
+    table("Stale shifters", HEADER, (row(*each, runs) for each in SHIFTER_ROWS))
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ SECTIONS = (
     "bench_time",
     "rules",
     "curves",
+    "spins",
     "speed",
     "replay",
     "window",

@@ -11,6 +11,7 @@ from labseq.drivers.axes.base import Apparatus, Observer
 from labseq.drivers.bench_file import BenchFile
 from labseq.drivers.driver import Fault
 from labseq.drivers.interfaces import (
+    ANALYSER,
     AZIMUTH,
     Clock,
     Direction,
@@ -112,6 +113,8 @@ class OpenBench:
         moves = sum(dial.turn_to(setting.get(name, dial.knob.hold)) for name, dial in dials.items())
         rest = {name: value for name, value in setting.items() if name not in dials}
         if AZIMUTH in rest:
+            for name in rest.keys() - {knob.name for knob in ANALYSER}:
+                raise ValueError(f"{name} cannot be set along with a direction; leave it out.")
             seen = Observation.of(apparatus.measure(Direction.of(rest), dwell_s))
         elif isinstance(apparatus, Observer):
             own = self._knobs.get(self._file.axis.steered_knob or "")

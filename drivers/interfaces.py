@@ -137,6 +137,22 @@ class Optic:
 
 
 @dataclass(frozen=True)
+class Spin:
+    """What a pulsed bench's file says about its spin and its sequences."""
+
+    carrier_hz: float
+    half_pi_s: float
+    rabi_hz: float
+    field_tesla: float
+    hyperfine: str  # "unknown", "14N", "15N" or "single"
+    has_iq: bool
+    odmr_span_hz: float
+    bare_shot_s: float  # of a shot with no microwaves and no wait
+    max_duty: float
+    single_overhead_s: float  # of a round that needs one upload, where a pair needs two
+
+
+@dataclass(frozen=True)
 class RamseyScale:
     """How the phase of a Ramsey sequence reads as a detuning and a field offset."""
 
@@ -180,14 +196,17 @@ class Traits:
     arms: tuple[Arm, ...] = ()
     arms_move_together: bool = False  # so that a move of both lasts as long as the slower
     dip_width_m: float | None = None  # of a Hong-Ou-Mandel dip: its FWHM, in travel of the stage
+    spin: Spin | None = None
 
     def knob(self, name: str) -> Knob:
         for knob in self.knobs:
             if knob.name == name:
                 return knob
-        names = ", ".join(knob.name for knob in self.knobs)
+        names = ", ".join(knob.name for knob in self.knobs) or "(none)"
         if name == AZIMUTH:
-            raise ValueError(f"This bench has no analyser, only the knobs {names}; add an [axis].")
+            raise ValueError(
+                "This bench has no analyser of one qubit; add an [axis], or run another quantity."
+            )
         raise ValueError(f"This bench has no knob {name!r}; use one of {names}, or add its table.")
 
     @property

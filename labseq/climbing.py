@@ -41,7 +41,8 @@ def climb(
     *,
     reach: float = 0.0,
     top: float = -np.inf,
-    precision: float = 1e-3,
+    precision: float = 2e-3,
+    steps: int = _MOST_STEPS,
 ) -> Summits:
     """Raise each point over its unknowns, and over its value by up to `reach` either way.
 
@@ -59,9 +60,9 @@ def climb(
     heights, score, information = _look(model, points, rounds, columns)
     damping = np.full(len(points), 1e-6)
     step, left = _step(score, information, damping, points[:, free], low, high)
-    for _ in range(_MOST_STEPS):
-        depth = np.maximum(top - heights - 2 * left - 6, 0) if top > -np.inf else 0.0
-        todo = np.flatnonzero(left > precision + 0.1 * depth + 1e-14 * np.abs(heights))
+    for _ in range(steps):
+        depth = np.maximum(top - heights - 2 * left - 4, 0) if top > -np.inf else 0.0
+        todo = np.flatnonzero(left > precision + 0.25 * depth + 1e-14 * np.abs(heights))
         if not len(todo):
             break
         trial = points[todo]

@@ -37,9 +37,6 @@ _MOVED: dict[str, dict[str, str | Callable[[], Any]]] = {
     "labseq.cli.options": {"Quantity": lambda: StrEnum("Quantity", _FIRST_QUANTITIES)},
     "labseq.cli.measuring": {"run": _command("run")},
     "labseq.cli.planning": {"plan": _command("plan")},
-    "labseq.procedures.calibration.plate": {
-        "Fringe": "labseq.procedures.calibration.plate_fit:PlateFit"
-    },
     "labseq.procedures.certify": {
         "PROCEDURES": _by_quantity("labseq.procedures.certify:procedure_for")
     },

@@ -19,7 +19,7 @@ from labseq.priors import Prior
 from labseq.rounds import History
 from labseq.space import Array, Mask
 
-_RIVAL_DEPTH = 15.0  # below the top, from which no node can be the rival that holds up a run
+_RIVAL_DEPTH = 10.0  # below the top, from which no node can be the rival that holds up a run
 _MESH_DEPTH = 45.0  # and from which none adds to an integral or a confidence set
 _MOST_CLIMBS = 200
 _MOST_PEAKS = 12
@@ -77,13 +77,13 @@ class PeakSearch(Likelihood):
         top = climb(self.model, self.summits.points[:1], self.pool, reach=self.step)
         # An unknown may have several peaks of its own. Look for them whenever the data have grown.
         if self._history.detections < 3 * self._detections_at_restart:
-            self._refit(top, depth)
+            self._refit(top, depth, steps=1)  # the nodes stay near their best from round to round
             return
         self._detections_at_restart = self._history.detections
         top = self._swept(top)
         for _ in range(4):
             self._floors[:] = 0
-            self._refit(top, depth)
+            self._refit(top, depth, steps=5)
             top = self._swept(self.summits[:1])
             if top.heights[0] < self.summits.heights[0] + 0.5:
                 break
@@ -132,7 +132,7 @@ class PeakSearch(Likelihood):
         found = climb(self.model, trials[np.append(0, chosen)], self.pool, reach=self.step)
         return found[[found.heights.argmax()]]
 
-    def _refit(self, top: Summits, depth: float) -> None:
+    def _refit(self, top: Summits, depth: float, steps: int) -> None:
         height = float(top.heights[0])
         live = self._floors < self._saturated - height + depth
         live[:, 1:] |= live[:, :-1].copy()
@@ -140,18 +140,25 @@ class PeakSearch(Likelihood):
         candidates = top.points
         if live.any():
             starts = self._better(self.nodes[live], top.points[0])
-            found = climb(self.model, starts, self.pool, top=height, precision=0.3)
+            found = climb(self.model, starts, self.pool, top=height, precision=0.5, steps=steps)
             self.nodes[live] = found.points
             self._deviances[live] = self._saturated - found.heights - found.left
             tips, shifts = _tips(self.heights)
-            self._floors[live] = self._saturated - np.maximum(tips, self.heights)[live]
+            self._floors[live] = self._saturated - np.maximum(tips, self.heights)[live] - found.left
             tips[~live] = -np.inf
             best = np.argsort(-tips.ravel())[:_MOST_CLIMBS]
             best = best[tips.ravel()[best] > height - depth]
             peaks = self.nodes.reshape(-1, self.nodes.shape[2])[best]
             peaks[:, 0] += shifts.ravel()[best] * self.step
             candidates = np.vstack([top.points, peaks])
-        found = climb(self.model, candidates, self.pool, reach=1.5 * self.step, top=height)
+        found = climb(
+            self.model,
+            candidates,
+            self.pool,
+            reach=1.5 * self.step,
+            top=height,
+            steps=2 + 2 * steps,
+        )
         self.summits = found[np.argsort(-found.heights, kind="stable")[:_MOST_PEAKS]]
 
 

@@ -83,6 +83,7 @@ class RunResult(Result):
     first_stop_row: int | None = None  # in a replay: where the test would first have stopped
     assumptions: tuple[str, ...] = ()  # in a replay: how the file was read
     derived: dict[str, float] | None = None  # what follows from the estimate, in SI units
+    pattern: str | None = None  # of a spin's hyperfine lines, where the counts show it
     raw_purity: float | None = None  # before analyser and background are taken out; not certified
     detuning_hz: float | None = None
     detuning_tolerance_hz: float | None = None

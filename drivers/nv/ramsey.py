@@ -16,7 +16,7 @@ from labseq.drivers.counters.base import CounterDriver
 from labseq.drivers.counters.gated import GatedCounterDriver
 from labseq.drivers.counters.inputs import GateLinesDriver
 from labseq.drivers.functions import Call
-from labseq.drivers.interfaces import RamseyScale, Traits
+from labseq.drivers.interfaces import ANALYSER, Knob, RamseyScale, Spin, Traits
 from labseq.drivers.nv.apparatus import FEWEST_CYCLES, RamseyApparatus
 from labseq.drivers.nv.plans import Plan, Planner
 from labseq.drivers.nv.sequence import Channels, Cycle, Pulse, Timing, iq_levels, ns
@@ -192,7 +192,28 @@ class Ramsey(AxisTable):
             simultaneous=True,
             axis_uncertainty_rad=self.uncertainty + self.nonlinearity_rad,
             ramsey=RamseyScale(self.rad_per_hz, self.line * HZ_PER_TESLA),
+            knobs=(*ANALYSER, *self._knobs()),
+            spin=Spin(
+                self.source.frequency,
+                self.timing.half_pi,
+                0.25 / self.timing.half_pi,
+                self.field_tesla,
+                self.hyperfine,
+                self.has_iq,
+                self.odmr_span,
+                self.timing.wait + self.timing.gap + self.timing.laser,
+                self.max_duty,
+                self._repeat_s(bursts=1),
+            ),
         )
+
+    def _knobs(self) -> Iterator[Knob]:
+        new_gates_s = self.round_s(retunes=False) - self._repeat_s(bursts=2)
+        yield Knob("frequency", "Hz", self.playable("frequency")[:2], move_s=self.source.retune_s)
+        yield from (Knob("phase", "rad"), Knob("drive", "", (0.0, 1.0)))
+        for name in ("pulse", "tau", "echo", "relax"):
+            low_s, high_s, _ = self.playable(name)
+            yield Knob(name, "s", (0.0 if name == "pulse" else low_s, high_s), move_s=new_gates_s)
 
     def assemble(self, station: Station, counter: CounterDriver) -> RamseyApparatus:
         return RamseyApparatus(self, station, _gated(counter))

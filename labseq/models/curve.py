@@ -114,14 +114,7 @@ class Curve(FittedModel):
 
     def predict(self, points: Array, settings: Array) -> Array:
         """The function's values, as [point, setting]."""
-        columns = points[:, None, :]
-        arguments = self.unknowns(columns[..., 1:])
-        if len(self.shapes) > 1:
-            arguments["shape"] = columns[..., -1].round()
-        x = settings[None] if settings.ndim == 1 else settings.T[:, None]
-        with np.errstate(all="ignore"):
-            found = np.asarray(self.function(x, columns[..., 0], **arguments), dtype=float)
-        return np.broadcast_to(np.fmax(found, 1e-30), (len(points), len(settings)))
+        return self._call(points[:, None, :1], points[:, None], settings)[:, 0]
 
     def slopes(self, points: Array, settings: Array, columns: range) -> tuple[Array, Array]:
         """Predictions, and their slopes by a share of the range of each of these columns, as
@@ -133,9 +126,19 @@ class Curve(FittedModel):
             nudge = np.where(points[:, column] > low + span / 2, -_NUDGE, _NUDGE)
             moved[:, place + 1, column] += nudge * span
             nudges[:, place, 0] = nudge
-        found = self.predict(moved.reshape(-1, points.shape[1]), settings)
-        found = found.reshape(len(points), len(columns) + 1, len(settings))
+        # While the value stays, what depends on it alone is worked out once for all the unknowns.
+        found = self._call(moved[:, : None if 0 in columns else 1, :1], moved, settings)
         return found[:, 0], (found[:, 1:] - found[:, :1]) / nudges
+
+    def _call(self, values: Array, points: Array, settings: Array) -> Array:
+        """From points [point, variant, column], as [point, variant, setting]."""
+        arguments = self.unknowns(points[:, :, None, 1:])
+        if len(self.shapes) > 1:
+            arguments["shape"] = points[:, :1, -1:].round().astype(int)
+        x = settings[None, None] if settings.ndim == 1 else settings.T[:, None, None]
+        with np.errstate(all="ignore"):
+            found = np.asarray(self.function(x, values, **arguments), dtype=float)
+        return np.broadcast_to(np.fmax(found, 1e-30), (*points.shape[:2], len(settings)))
 
     def scores(self, predictions: Array, rounds: Rounds) -> Scores:
         counts, exposure = rounds.totals, rounds.exposure

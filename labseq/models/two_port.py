@@ -89,7 +89,7 @@ class TwoPortModel(FittedModel):
         gain: Any = self.imbalance or np.exp(nuisance[:, -1:])
         signal: Any = 1.0
         if rounds.corrected:
-            live_ratio, background, signal = _corrections(rounds)
+            live_ratio, background, signal = corrections(rounds)
             gain = gain * live_ratio
         plus, minus = gain * (1 + contrast), 1 - contrast
         norm = 1 / (plus + minus)
@@ -104,7 +104,7 @@ class TwoPortModel(FittedModel):
 
 
 @lru_cache(maxsize=4)
-def _corrections(rounds: Rounds) -> tuple[Array, Array, Array]:
+def corrections(rounds: Rounds) -> tuple[Array, Array, Array]:
     """For each row: the ports' ratio of live times, their shares of background, and the rest."""
     live, seen = rounds.live_fractions, rounds.background
     # A row's own total measures its rate badly when it is small, so it borrows from all rows.

@@ -37,7 +37,7 @@ class Telling:
         first = self._first_sweep()
         if told < len(first):
             index = first[told]
-            pace_hz = self._usual_pace_hz(analysis)
+            pace_hz = self._pace_hz(analysis, index)
             exposure_s = max(_FIRST_DETECTIONS / pace_hz, overheads_s[index] / 2)
             return self._request(index, exposure_s, pace_hz)
 
@@ -49,7 +49,7 @@ class Telling:
             exposure_s = max(
                 min(_SWEEP_GROWTH * spent_s, costs.longest_round_s / 3), overheads_s[index] / 2
             )
-            return self._request(index, exposure_s, self._usual_pace_hz(analysis))
+            return self._request(index, exposure_s, self._pace_hz(analysis, index))
         return self._most_telling(analysis, spent_s, overheads_s, costs.longest_round_s)
 
     def _most_telling(
@@ -88,13 +88,14 @@ class Telling:
     def _swept(self, number: int) -> int:
         return int(number * _GOLDEN % 1 * len(self.model.settings))
 
-    def _usual_pace_hz(self, analysis: Analysis) -> float:
+    def _pace_hz(self, analysis: Analysis, index: int) -> float:
+        """Before any fit can be trusted."""
         model, pool = self.model, analysis.pool
-        if len(pool):
-            return float((pool.totals.sum() + 1) / pool.exposure.sum())
         middle = model.point(model.space.low + model.space.span / 2)
-        guessed = model.predict(middle[None], model.settings)[0]
-        return float(model.pace(guessed, model.settings, pool).mean())
+        usual = model.predict(middle[None], model.settings[:: len(model.settings) // 16 + 1]).mean()
+        if len(pool):
+            usual = (pool.totals.sum() + 1) / pool.exposure.sum()
+        return float(model.pace(np.array([usual]), model.settings[index : index + 1], pool)[0])
 
     def _request(self, index: int, exposure_s: float, pace_hz: float) -> Request:
         setting = self.model.settings[index].tolist()

@@ -22,7 +22,7 @@ from labseq.space import CIRCLE
 _SURVEY_SHARE_PER_RAD = 4.5  # of the whole need, per radian of tolerance
 _MAX_SURVEY_SHARE = 0.3
 _GUARANTEED_SURVEY_SHARE = 0.1  # that rule must pin down the visibility too
-_AMPLE = 1.01  # a tour that falls just short costs a second one
+_AMPLE = 1.05  # a tour that falls just short costs a second one
 _MAX_GROWTH = 8.0  # of one request over the counts that it was planned from
 _ON_A_SLOPE = 0.5  # the largest |cos(φ − θ)|
 _USUAL_MOVE_SHARE = 0.02  # of the need: what a move is taken to cost when nobody says

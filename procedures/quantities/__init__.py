@@ -17,6 +17,12 @@ _ENTRY_POINT = "labseq.quantities"
 _OWN = {
     "phase": "labseq.procedures.quantities.phase:PhaseQuantity",
     "purity": "labseq.procedures.quantities.purity:PurityQuantity",
+    "resonance": "labseq.procedures.quantities.resonance:Resonance",
+    "rabi": "labseq.procedures.quantities.rabi:Rabi",
+    "detuning": "labseq.procedures.quantities.ramsey:Detuning",
+    "t2-star": "labseq.procedures.quantities.ramsey:T2Star",
+    "t2": "labseq.procedures.quantities.decays:T2",
+    "t1": "labseq.procedures.quantities.decays:T1",
     "curve": "labseq.procedures.quantities.own_curve:OwnCurve",
 }
 

@@ -55,7 +55,9 @@ class CurveQuantity(Quantity):
     @property
     def range(self) -> tuple[float, float]:
         text = self.parameters["range"]
-        ends = [read_in("range", end, self.unit) for end in text.split(":") if end.strip()]
+        ends = [self.in_si("range", end) for end in text.split(":") if end.strip()]
+        if ends and self.in_si("range", f"1 {typed_unit(text.partition(':')[0])}") < 0:
+            ends.reverse()  # it was typed in a unit that runs the other way
         if len(ends) != 2 or ends[0] >= ends[1]:
             raise ValueError(f"The range is {text!r}; write LOW:HIGH, with LOW below HIGH.")
         return ends[0], ends[1]
@@ -84,12 +86,15 @@ class CurveQuantity(Quantity):
             for end in (values.min(), values.max()):
                 check_limits(self.traits.knob(name), float(end))
 
+    def in_si(self, name: str, value: str | float, *, width: bool = False) -> float:
+        return read_in(name, value, self.unit)
+
     def read(self, name: str, value: str | float, *, width: bool = False) -> float:
         if not self.is_relative:
-            return super().read(name, value)
+            return self.in_si(name, value, width=width)
         if width:
             return math.log1p(between("relative tolerance", read_quantity(name, value, ""), 0, 1))
-        return math.log(between(name, super().read(name, value), 0, math.inf))
+        return math.log(between(name, self.in_si(name, value), 0, math.inf))
 
     def si_value(self, value: Any) -> Any:
         return np.exp(value) if self.is_relative else value

@@ -44,6 +44,12 @@ class FringeQuantity(Quantity):
         given = self.optional("imbalance")
         return 1.0 if given is None and self.traits.balanced else given
 
+    def check_bench(self) -> None:
+        super().check_bench()
+        for name in self.held:
+            if self.traits.spin and self.traits.knob(name).hold is None:
+                raise ValueError(f"This run takes {name} from the bench file; change it there.")
+
     @cached_property
     def tour(self) -> Tour | None:
         if self.parameters["policy"] != "auto":

@@ -1,8 +1,11 @@
 """The phase of a qubit on the equator."""
 
+import logging
 import math
 from dataclasses import replace
 from typing import Any, ClassVar
+
+import numpy as np
 
 from labseq.analysis import Analysis
 from labseq.drivers.quantities import read_angle, typed_unit
@@ -11,8 +14,11 @@ from labseq.procedures.options import Option, number
 from labseq.procedures.pictures import Picture
 from labseq.procedures.quantities.base import Earlier, Limits
 from labseq.procedures.quantities.on_a_fringe import IMBALANCE, PLAN_OPTIONS, FringeQuantity
+from labseq.procedures.quantities.on_a_spin import PATTERNS
 from labseq.procedures.report import Display, RunResult
 from labseq.space import CIRCLE
+
+log = logging.getLogger(__name__)
 
 
 class PhaseQuantity(FringeQuantity):
@@ -26,6 +32,24 @@ class PhaseQuantity(FringeQuantity):
     plan_options = PLAN_OPTIONS
     fixed_run = "fixed scan"
     min_settings = 4  # a fringe fits any three, so only a fourth can show that it is none
+
+    def check_bench(self) -> None:
+        super().check_bench()
+        for warning in self._inversions():
+            log.warning("%s", warning)
+
+    def _inversions(self) -> tuple[str, ...]:
+        """Hyperfine lines beat, and at some free times they turn the fringe by π."""
+        spin, ramsey = self.traits.spin, self.traits.ramsey
+        if spin is None or ramsey is None:
+            return ()
+        return tuple(
+            f"At this tau the lines of {name} invert or erase the fringe, so the phase may be off "
+            "by pi; change tau, or run detuning."
+            for name, (offsets_hz, weights) in PATTERNS.items()
+            if spin.hyperfine in (name, "unknown")
+            and np.dot(weights, np.cos(np.multiply(offsets_hz, ramsey.rad_per_hz))) < 0.1
+        )
 
     def model(self) -> Model:
         return Phase(self.optional("visibility"), self.imbalance)
@@ -69,6 +93,7 @@ class PhaseQuantity(FringeQuantity):
         range_hz = math.pi / abs(ramsey.rad_per_hz)
         return replace(
             result,
+            rests_on=self._inversions(),
             detuning_hz=detuning_hz,
             detuning_tolerance_hz=tolerance_hz,
             detuning_range_hz=range_hz,

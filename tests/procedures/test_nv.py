@@ -1,9 +1,7 @@
 """Whole runs, calibration and the figure on the NV bench."""
 
 import math
-from types import SimpleNamespace
 
-import numpy as np
 import pytest
 import tomlkit
 from matplotlib.patches import StepPatch
@@ -12,7 +10,7 @@ from labseq.drivers.interfaces import Direction, InstrumentError
 from labseq.drivers.nv.ramsey import laser_on
 from labseq.drivers.quantities import parse_quantity
 from labseq.procedures import PhaseProcedure, run
-from labseq.procedures.calibration import calibrate, nv
+from labseq.procedures.calibration import calibrate
 from labseq.procedures.sequence_figure import draw_sequence, sequence_figure
 from labseq.procedures.setup import Interrupted, Setup, shipped_text
 
@@ -158,36 +156,22 @@ def test_calibration_mends_the_file(mock, tau_ns, half_pi_ns):
     mended = Setup("mended", text=tomlkit.dumps(document), mock=mock)
     assert mended.file.axis.sign == int(mock.get("sign", 1))
     assert mended.file.axis.timing.half_pi * 1e9 == pytest.approx(half_pi_ns, abs=2.01)
-    assert abs(mended.new_mock().truth()["detuning"]) < 4 * 12e3
+    assert abs(mended.new_mock().truth()["detuning"]) < 4 * 6.2e3
     assert progress == sorted(progress)
     assert (progress[-1], len(found.panels)) == (1, 3)
 
 
-def test_a_narrow_sweep_does_not_take_the_line_for_a_side_lobe():
-    rng = np.random.default_rng(0)
-
-    def contrasts(points, effort):
-        turns = np.hypot(0.5, (np.array([hz for _, hz in points]) - 2.8e9) * 64e-9)
-        dip = 0.3 * (np.pi / 2 * np.sinc(turns)) ** 2
-        return rng.normal(dip / (2 - dip), 0.016), np.full(len(points), 0.016)
-
-    sweeps, axis = SimpleNamespace(contrasts=contrasts), Setup("mock-nv").file.axis
-    for _ in range(80):  # with every pulse area allowed, about 1 in 25 lands 15 MHz away
-        line = nv._odmr(sweeps, axis, 2.8e9, 31.25e6, effort=1)
-        assert abs(line.value - 2.8e9) < 5 * line.error < 2e6
-
-
-def test_calibration_does_not_guess_among_close_fringes():
-    text = shipped_text("mock-nv").replace('"500 ns"', '"19866 ns"')  # the triplet is in step
-    found = calibrate(Setup("long", text=text, mock={"t2_star": "1 ms"}, fast=True))
-    assert "too close together" in found.findings[1]
+def test_calibration_is_not_misled_by_the_files_own_tau():
+    text = shipped_text("mock-nv").replace('"500 ns"', '"19866 ns"')
+    found = calibrate(Setup("long", text=text, mock={"detuning": "10 kHz"}, fast=True))
     frequency_hz = parse_quantity(found.changes["axis.source.frequency"], "Hz")
-    assert frequency_hz == pytest.approx(2800.01e6, abs=4 * 70e3)
+    assert frequency_hz == pytest.approx(2800.01e6, abs=4 * 6.2e3)
+    assert found.changes["axis.hyperfine"] == "14N"
 
 
 @pytest.mark.parametrize(
     ("mock", "message"),
-    [({"blocked": "true"}, "no resonance"), ({"t2_star": "50 ns"}, "no Ramsey fringe")],
+    [({"blocked": "true"}, "no resonance"), ({"t2_star": "50 ns"}, "no clear Rabi")],
 )
 def test_calibration_refuses_without_a_signal(mock, message):
     with pytest.raises(ValueError, match=message):

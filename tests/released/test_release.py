@@ -23,6 +23,8 @@ from labseq.procedures.setup import Setup
 
 RELEASE = Path(__file__).with_name("0.1.0")
 RECORDS = sorted((RELEASE / "records").glob("*.csv"))
+# The working parts of two calibration routines, which no public function took or returned.
+REPLACED_INSIDES = ("nv.Found", "nv.Sweeps", "plate.Fringe")
 PAGES = dict(
     page.split("\n", 1)
     for page in re.split("^## ", (RELEASE / "manual.md").read_text("utf-8"), flags=re.M)[1:]
@@ -123,7 +125,7 @@ def test_every_function_and_class_imports_from_where_it_did():
         for name in names
         if not hasattr(import_module(module), name)
     ]
-    assert lost == []
+    assert lost == [f"labseq.procedures.calibration.{name}" for name in REPLACED_INSIDES]
 
 
 @pytest.mark.parametrize(("command", "flags"), [(c, flags) for c, *flags in listed("flags.txt")])
