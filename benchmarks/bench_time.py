@@ -28,23 +28,25 @@ from labseq.procedures.quantities.phase import PhaseQuantity
 from labseq.procedures.setup import Setup
 from labseq.theory import fisher_stopping_time
 
-POINTS = 16
+# The fringes that a scan covers, and its points. Only a whole turn cancels a plate's errors.
+SCANS = {"16 points over one fringe": (1, 16), "32 points over a whole turn": (4, 32)}
 
 
-def scan(bench, delta, total_dwell_s, seed):
+def scan(bench, delta, laps, points, total_dwell_s, seed):
     """A fixed scan through the drivers, and its fit: seconds, log-evidence, and whether it
     missed."""
     setup = Setup(bench, mock={"phase": str(phase_of(seed))}, seed=seed, fast=True)
-    controller = job(setup, delta).controller
+    own = job(setup, delta)
+    controller = Controller(own.model(), delta, systematic=own.systematic())
     with setup.connect() as connection:
         started_s, counted_s = connection.bench.clock.now_s(), 0.0
-        first_rad = (connection.bench.resting or Direction(0)).azimuth_rad  # as labseq starts
-        for point in range(POINTS):
+        first_rad = (connection.bench.resting or Direction(0)).unwrapped_rad  # as labseq starts
+        for point in range(points):
             # What the counter's rounding adds to one point comes off the next.
-            dwell_s = total_dwell_s * (point + 1) / POINTS - counted_s
-            reading = connection.bench.measure(
-                Direction(first_rad + point * math.tau / POINTS), dwell_s
-            )
+            dwell_s = total_dwell_s * (point + 1) / points - counted_s
+            phase_rad = first_rad + point * laps * math.tau / points
+            towards = Direction.unwrapping(phase_rad) if laps > 1 else Direction(phase_rad)
+            reading = connection.bench.measure(towards, dwell_s)
             counted_s += reading.dwell_s
             controller.tell(
                 reading.direction.azimuth_rad, reading.counts, background=reading.background
@@ -54,12 +56,13 @@ def scan(bench, delta, total_dwell_s, seed):
     return seconds, result.log_evidence * result.scale, error_of(result, phase_of(seed)) > delta
 
 
-def sized_scan(bench, delta, runs):
+def sized_scan(bench, delta, shape, runs):
     """Pilot scans tell it exactly how long to count for a mean evidence of ln 19."""
     dwell_s = 10.0
     for _ in range(2):
-        dwell_s *= math.log(19) / np.mean(each_seed(scan, runs, bench, delta, dwell_s), axis=0)[1]
-    return np.array(each_seed(scan, runs, bench, delta, dwell_s)).T
+        pilots = each_seed(scan, runs // 4, bench, delta, *shape, dwell_s)
+        dwell_s *= math.log(19) / np.mean(pilots, axis=0)[1]
+    return np.array(each_seed(scan, runs, bench, delta, *shape, dwell_s)).T
 
 
 def job(setup, delta):
@@ -135,47 +138,27 @@ def planned(bench, procedure):
     )
 
 
-def main():
-    rows = []
-    for bench, delta, runs in (("mock-waveplate", 0.02, 1000), ("mock-nv", 0.05, 200)):
-        results = each_seed(mock_run, runs, bench, delta, {})
+def compared(runs):
+    for bench, delta, count in (("mock-waveplate", 0.02, runs), ("mock-nv", 0.05, runs // 5)):
+        results = each_seed(mock_run, count, bench, delta, {})
         ours = [result.bench_seconds for result in results]
-        seconds, evidence, missed = sized_scan(bench, delta, runs)
-        rows.append(
-            (
-                bench,
-                "labseq",
-                mean(ours, 2),
-                f"{np.mean(ours) / seconds.mean():.3f}",
-                percent([wrong(r) for r in results]),
-            )
-        )
-        rows.append(
-            (
-                bench,
-                f"16-point scan, mean evidence {evidence.mean():.2f}",
-                mean(seconds, 2),
-                "1",
-                percent(missed),
-            )
-        )
-        if bench == "mock-waveplate":
-            slow = each_seed(greedy_seconds, 2)
-            missed = percent(each_seed(greedy_missed, 40))
-            rows.append(
-                (
-                    bench,
-                    "the paper's greedy loop",
-                    mean(slow, 0),
-                    f"{np.mean(slow) / seconds.mean():.0f}",
-                    missed,
-                )
-            )
-    table(
-        "Bench time, 1,000 runs a row (mock-nv: 200; greedy: 2 for time, 40 for errors)",
-        ("bench", "method", "seconds", "÷ scan", "wrong"),
-        rows,
-    )
+        yield bench, "labseq", count, mean(ours, 2), "1", percent([wrong(r) for r in results])
+        for name, shape in SCANS.items():
+            if bench == "mock-waveplate" or shape[0] == 1:
+                seconds, _, missed = sized_scan(bench, delta, shape, count)
+                ratio = f"{np.mean(ours) / seconds.mean():.2f}"
+                yield bench, name, count, mean(seconds, 2), ratio, percent(missed)
+
+
+def beside_scans(runs=1000):
+    header = "bench", "method", "runs", "seconds", "labseq ÷ this", "wrong"
+    table("Bench time", header, compared(runs))
+
+
+def main():
+    beside_scans()
+    slow, missed = each_seed(greedy_seconds, 2), each_seed(greedy_missed, 40)
+    print(f"\nThe paper's greedy loop takes {mean(slow, 0)} s, and misses in {percent(missed)}.")
 
     with Setup("mock-nv", fast=True).connect() as connection:
         floor = fisher_stopping_time(0.05, information=connection.mock.truth()["visibility"] ** 2)

@@ -1,5 +1,6 @@
 """A curve with unknowns: misses among aliases, and the time that a round takes to compute."""
 
+import sys
 import time
 
 import numpy as np
@@ -59,10 +60,10 @@ def round_times_ms(rounds):
         yield 1e3 * (time.process_time() - started)
 
 
-def main():
-    errors = np.array(each_seed(aliased, RUNS))
+def main(runs=RUNS):
+    errors = np.array(each_seed(aliased, runs))
     row = percent(np.isfinite(errors)), percent(errors > 1), percent(errors > 3)
-    table(f"A frequency among aliases, {RUNS:,} runs", ("certified", "wrong", "by over 3δ"), [row])
+    table(f"A frequency among aliases, {runs:,} runs", ("certified", "wrong", "by over 3δ"), [row])
 
     times_ms = np.array(list(round_times_ms(10_000)))
     parts = [(1, 100), (101, 1000), (1001, 3000), (9001, 10_000)]
@@ -71,3 +72,7 @@ def main():
         for a, b in parts
     ]
     table("A dip with three unknowns and 1,000 settings", ("rounds", "mean", "longest"), rows)
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

@@ -16,6 +16,7 @@ SECTIONS = (
     "rules",
     "curves",
     "spins",
+    "pairs",
     "speed",
     "replay",
     "window",

@@ -25,8 +25,16 @@ def microwaves_or_laser_are_on(mock):
     return is_lit or mock.physics.carrier.power_dbm > -math.inf
 
 
+def any_heater_is_on(mock):
+    return any(power_w > 1e-6 for power_w in mock.physics.powers_w.values())
+
+
 # Each bench, and how to tell from its emulators that an output is on.
-BENCHES = [("mock-chip", heater_is_on), ("mock-nv", microwaves_or_laser_are_on)]
+BENCHES = [
+    ("mock-chip", heater_is_on),
+    ("mock-mesh", any_heater_is_on),
+    ("mock-nv", microwaves_or_laser_are_on),
+]
 
 
 def stopped_run(bench, is_on, seed):

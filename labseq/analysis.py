@@ -6,7 +6,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from labseq.confidence import ConfidenceSet, keeps_own_nuisances
+from labseq.bets import confidence_set
+from labseq.confidence import keeps_own_nuisances
+from labseq.cycles import CycleLikelihood
 from labseq.fit_check import FitCheck, check_fit
 from labseq.likelihood import Likelihood
 from labseq.models import Model
@@ -72,7 +74,19 @@ class Analysis:
 
     @cached_property
     def assessment(self) -> Assessment:
-        return self.goal.rule.assess(self.posterior, self.goal.tolerance, self.goal.epsilon)
+        return self.weakest(self.goal.rule)
+
+    def assessments(self, rule: Rule | None = None) -> list[Assessment]:
+        """Of the value, and then of each that must be certified with it."""
+        goal, rule = self.goal, rule or self.goal.rule
+        others = self.likelihood.companions if isinstance(self.likelihood, CycleLikelihood) else []
+        posteriors = [posterior_of(each, goal.model.prior, self.scale) for each in others]
+        epsilon = goal.epsilon / (1 + len(others) * isinstance(rule, Guaranteed))
+        return [rule.assess(p, goal.tolerance, epsilon) for p in (self.posterior, *posteriors)]
+
+    def weakest(self, rule: Rule) -> Assessment:
+        own, *others = self.assessments(rule)
+        return replace(own, log_evidence=min(each.log_evidence for each in (own, *others)))
 
     @property
     def is_conclusive(self) -> bool:
@@ -112,6 +126,8 @@ class Analysis:
     def check(self) -> FitCheck:
         if self.goal.scatter == "ignore" or self.settings_seen <= len(self.goal.model.nuisances):
             return FitCheck()
+        if isinstance(self.likelihood, CycleLikelihood):
+            return self.likelihood.scatter(self.value, self.goal.scatter == "scale")
         positions = self.positions
         check = check_fit(
             self.goal.model,
@@ -166,7 +182,8 @@ class Analysis:
 
     @cached_property
     def _hull(self) -> tuple[float, float]:
-        return ConfidenceSet(self.posterior, self.goal.tolerance, self.goal.epsilon).hull()
+        goal = self.goal
+        return confidence_set(self.posterior, goal.tolerance, goal.epsilon, for_verdict=True).hull()
 
     @property
     def verdict(self) -> Verdict | None:

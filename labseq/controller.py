@@ -129,6 +129,7 @@ class Controller:
     def tell_all(self, rounds: Rounds) -> None:
         """Add many rounds at once. The caller vouches that their counts are counts."""
         self.model.check(rounds)
+        self._likelihood.admit(rounds)
         self._history.extend(rounds)
         self._request = self._analysis = self._quick_analysis = None
 
@@ -187,7 +188,7 @@ class Controller:
                 len(self._history.rounds),
                 self._history.detections - self._detections_checked,
             )
-            if rounds > 1.25 * self._rounds_checked or added > rounds:
+            if rounds > 1.25 * self._rounds_checked or added > rounds or self.model.is_cycled:
                 return self._renew_check()
             self._quick_analysis = Analysis(self.goal, self._history, self._likelihood, self._check)
         return self._quick_analysis

@@ -102,8 +102,7 @@ def check_fit(
     if dof == 0:
         return FitCheck(chi2)
 
-    failed = always_scale or chdtrc(dof, chi2) < _SCATTER_ALARM
-    scale = max(chi2 / dof, 1.0) if failed else 1.0
+    scale = scale_for(chi2, dof, always_scale)
     sizes = np.add.reduceat(rounds.totals, firsts)
     times = (np.cumsum(sizes) - sizes / 2) / max(sizes.sum(), 1)
     early = float(np.mean(pulls[:count][times <= max(0.5, times[0])] ** 2)) * count / dof
@@ -113,6 +112,10 @@ def check_fit(
         slopes = find_slopes() if slopes is None else slopes
         change = _find_change(pulls, slopes, times, firsts, dof, always_scale)
     return FitCheck(chi2, dof, scale, early, change)
+
+
+def scale_for(chi2: float, dof: int, always: bool) -> float:
+    return max(chi2 / dof, 1.0) if always or chdtrc(dof, chi2) < _SCATTER_ALARM else 1.0
 
 
 def _slopes(model: Model, rounds: Rounds, value: float, nuisance: Array, mean: Array) -> Array:

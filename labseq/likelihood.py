@@ -47,6 +47,11 @@ class Likelihood:
         self._rounds_pooled = 0
 
     @property
+    def sums(self) -> Rounds:
+        """The rows that are evidence: the rounds, or one for each block of each cycle."""
+        return self._history.rounds
+
+    @property
     def pool(self) -> Rounds:
         rounds = self._history.rounds
         if self._rounds_pooled != len(rounds):
@@ -58,6 +63,9 @@ class Likelihood:
             self._pool = self._distinct if few else self.model.pool(rounds)
             self._rounds_pooled = len(rounds)
         return self._pool
+
+    def admit(self, rounds: Rounds) -> None:
+        """Hear of new rounds before the history does, or refuse them."""
 
     def exact(self, values: Array, start: Array | None = None) -> tuple[Array, Array]:
         """The log-likelihood and the nuisance parameters at any values, fitted from `start`."""
@@ -91,7 +99,7 @@ class Likelihood:
             )
         rounds = self._history.rounds
         if grid.rounds_seen != len(rounds):
-            additive = not (self.model.nuisances or self._history.corrected)
+            additive = not (self.model.nuisances or self.model.is_cycled or self._history.corrected)
             if additive and grid.rounds_seen >= 0:
                 added = self._profile(grid.values, rounds[grid.rounds_seen :].pooled, None)[0]
                 grid.log_likelihood = grid.log_likelihood + added

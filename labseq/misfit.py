@@ -14,7 +14,7 @@ def too_early(analysis: Analysis) -> bool:
     goal = analysis.goal
     if goal.scatter == "scale" and analysis.check.dof < SCATTER_DOF:
         return True
-    if goal.min_settings == 1:
+    if goal.min_settings == 1 and not goal.model.is_cycled:
         return analysis.history.detections == 0
     return analysis.settings_seen < goal.min_settings or not analysis.has_signal
 

@@ -12,8 +12,10 @@ from functools import cached_property
 import numpy as np
 
 from labseq.climbing import Summits, climb, heights_of
+from labseq.cycles import CycleLikelihood
 from labseq.likelihood import Likelihood
 from labseq.models import Curve, Model
+from labseq.models.shares import Cycled
 from labseq.posterior import Peak, Posterior
 from labseq.priors import Prior
 from labseq.rounds import History
@@ -29,6 +31,8 @@ _RUNGS = np.array([-9, -6, -4, -3, -2, -1, 1, 2, 3, 4, 6, 9])  # in widths of a 
 
 
 def likelihood_of(model: Model, history: History) -> Likelihood:
+    if isinstance(model, Cycled):
+        return CycleLikelihood(model)
     return PeakSearch(model, history) if isinstance(model, Curve) else Likelihood(model, history)
 
 

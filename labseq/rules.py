@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 from scipy.special import ndtri
 
-from labseq.confidence import ConfidenceSet
+from labseq.bets import confidence_set
 from labseq.posterior import Posterior
 from labseq.validation import unknown_name
 
@@ -120,7 +120,7 @@ class Guaranteed:
     name = "guaranteed"
 
     def assess(self, posterior: Posterior, tolerance: float, epsilon: float) -> Assessment:
-        confidence = ConfidenceSet(posterior, tolerance, epsilon)
+        confidence = confidence_set(posterior, tolerance, epsilon)
         start, end = confidence.hull()
         # Until the set fits, its middle may lie far from anything likely.
         fits = end - start <= 2 * tolerance

@@ -89,6 +89,7 @@ class Loop:
     def _pace(self) -> Pace:
         # Long counts are cut into rounds, which reach the disk and show progress, at 2 % in time.
         longest_s = max(1.0, 50 * self.job.traits.overhead_s, min(self.elapsed_s / 100, 60))
+        longest_s = max(longest_s, self.job.bearable_dwell_s)
         if self._recent:
             return Pace(self.rate_hz, self.max_seconds, longest_s)
         return Pace(None, self.max_seconds, longest_s, self.bench.resting)

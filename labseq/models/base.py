@@ -77,6 +77,7 @@ class Model:
     least_signal = 10.0  # of `signal_evidence`; noise alone reaches this in 5 looks of 100,000
     is_always_lit = True  # at every setting, so that counts at the background mean no light
     needs_exposure = False
+    is_cycled = False  # so that a round alone is no evidence
 
     @property
     def least_settings(self) -> int:

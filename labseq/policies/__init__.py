@@ -3,8 +3,10 @@
 import re
 
 from labseq.models import Curve, CustomModel, Model, Phase, PhaseBlocks, PhaseScan, Purity
+from labseq.models.shares import Cycled
 from labseq.policies.base import Costs, Policy
 from labseq.policies.curve import Telling
+from labseq.policies.cycling import Cycling
 from labseq.policies.phase import AutoPhase
 from labseq.policies.purity import AutoPurity
 from labseq.policies.scan import AutoScan
@@ -25,7 +27,7 @@ def make_policy(policy: str | Policy, model: Model) -> Policy:
         raise unknown_name("policy", policy, [*POLICY_NAMES, "povmN for any even N"])
     if policy == "auto":
         return _auto(model)
-    if isinstance(model, Curve):
+    if isinstance(model, Curve | Cycled):
         raise ValueError(f"The policy {policy!r} counts single copies, not seconds; use auto.")
     if policy == "greedy":
         if isinstance(model, PhaseScan):
@@ -50,6 +52,8 @@ def _auto(model: Model) -> Policy:
         return AutoPurity(model)
     if isinstance(model, Curve):
         return Telling(model)
+    if isinstance(model, Cycled):
+        return Cycling(model)
     if isinstance(model, CustomModel):
         return Separating(model)
     return OneAtATime(Fixed()) if isinstance(model, PhaseBlocks) else Fixed()

@@ -23,6 +23,12 @@ _OWN = {
     "t2-star": "labseq.procedures.quantities.ramsey:T2Star",
     "t2": "labseq.procedures.quantities.decays:T2",
     "t1": "labseq.procedures.quantities.decays:T1",
+    "chsh": "labseq.procedures.quantities.entanglement:Chsh",
+    "fidelity": "labseq.procedures.quantities.states:Fidelity",
+    "qber": "labseq.procedures.quantities.entanglement:Qber",
+    "state": "labseq.procedures.quantities.states:State",
+    "hom": "labseq.procedures.quantities.photons:Hom",
+    "g2": "labseq.procedures.quantities.photons:G2",
     "curve": "labseq.procedures.quantities.own_curve:OwnCurve",
 }
 

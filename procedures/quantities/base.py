@@ -101,6 +101,11 @@ class Quantity(ABC):
     def plan(self, seconds: float | None, earlier: Earlier | None) -> Forecast:
         """The cost of the tolerance or, given `seconds`, of the one that they reach."""
 
+    @property
+    def bearable_dwell_s(self) -> float:
+        """Up to this, a count is not cut into rounds, as each would cost another move."""
+        return 0.0
+
     def check_bench(self) -> None:
         """Raise ValueError unless the bench has what it needs."""
         for name in self.knobs:

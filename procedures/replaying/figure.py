@@ -12,7 +12,7 @@ _MOST_RESIDUALS = 2000
 
 def draw_replay(replay: Replay, path: Path) -> None:
     result, picture, analysis = replay.result, replay.picture, replay.controller.analysis
-    if picture is None:
+    if picture is None or not len(analysis.likelihood.sums):
         raise ValueError("Nothing was counted, so there is nothing to draw; leave out --figure.")
     title = f"{result.headline}  [{result.state}]{'  SIMULATED' * result.simulated}"
     with figure(path, columns=3, title=title) as (first, residuals, evidence):
@@ -25,11 +25,11 @@ def draw_replay(replay: Replay, path: Path) -> None:
             first.plot(*picture.likelihood)
             first.set(xlabel=picture.value_label, ylabel="likelihood ÷ peak")
 
-        value = analysis.unscaled.peak.value
-        moments = analysis.goal.model.moments(value, analysis.nuisance, analysis.rounds)
+        value, rows = analysis.unscaled.peak.value, analysis.likelihood.sums
+        moments = analysis.goal.model.moments(value, analysis.nuisance, rows)
         assert moments is not None
-        group = -(-len(analysis.rounds) // _MOST_RESIDUALS)
-        firsts = np.arange(0, len(analysis.rounds), group)
+        group = -(-len(rows) // _MOST_RESIDUALS)
+        firsts = np.arange(0, len(rows), group)
         excess = np.add.reduceat(moments.observed - moments.mean, firsts)
         sigmas = np.sqrt(np.maximum(np.add.reduceat(moments.variance, firsts), 1e-12))
         residuals.axhspan(-2, 2, color="0.9", label="±2σ of photon noise")
