@@ -115,9 +115,10 @@ def test_the_wrong_bench_or_target_is_refused(words, cause, labseq):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(("target", "ket"), [("phi+", [1, 0, 0, 1]), ("psi-", [0, 1, -1, 0])])
 def test_a_fidelity_agrees_with_kwiat_labs_tomography(target, ket):
+    steady = {"flawless": True, "flicker": 0}  # as that library takes the bench to be
     kind, setup = (
         quantity_named("fidelity"),
-        Setup("mock-pairs", mock={"state": target}, fast=True, seed=0),
+        Setup("mock-pairs", mock=steady | {"state": target}, fast=True, seed=0),
     )
     options = {name: each.default for name, each in kind.all_options().items()}
     job = kind(options | {"seed": 0, "target": target}, setup.traits)
@@ -127,16 +128,16 @@ def test_a_fidelity_agrees_with_kwiat_labs_tomography(target, ket):
     knobs, counts = ("alice", "alice_polar", "bob", "bob_polar"), {}
     with setup.connect() as connection:
         for a, b in itertools.product(kets, repeat=2):
-            seen = connection.bench.observe(dict(zip(knobs, (*a, *b), strict=True)), 5.0)
+            seen = connection.bench.observe(dict(zip(knobs, (*a, *b), strict=True)), 100.0)
             counts[a, b] = seen.channels["++"].counts
 
     for number, stop in enumerate(job.stops):
         count = counts[tuple((d.azimuth_rad, d.polar_rad) for d in stop.directions)]
-        job.controller.tell(number, (count, 0) if stop.sign > 0 else (0, count), exposure=5.0)
+        job.controller.tell(number, (count, 0) if stop.sign > 0 else (0, count), exposure=100.0)
     unit = {name: np.array(each) / np.linalg.norm(each) for name, each in kets.items()}
     measured = np.array([[*unit[a], *unit[b]] for a, b in counts])
     density = Tomography(2).StateTomography(
         measured, np.array(list(counts.values())), method="LINEAR"
     )[0]
-    # Their fit also uses the six mixed bases, which moves it by less than our standard error.
+    # It divides by the mean total of all bases, whose own noise moves it by 0.0004.
     assert job.result().estimate == pytest.approx((ket @ density @ ket).real / 2, abs=0.002)
