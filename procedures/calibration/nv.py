@@ -9,6 +9,7 @@ from labseq.drivers.bench import OpenBench
 from labseq.drivers.nv.ramsey import Ramsey
 from labseq.drivers.nv.sequence import ns
 from labseq.procedures.calibration.outcome import Calibration, Panel
+from labseq.procedures.columns import row_of
 from labseq.procedures.loop import Loop
 from labseq.procedures.quantities import quantity_named
 from labseq.procedures.quantities.on_a_spin import SpinQuantity
@@ -19,6 +20,7 @@ LONGEST_STEP_S = 300.0
 LINE_HZ, DETUNING_HZ, RABI = 300e3, 15e3, "2 %"  # the tolerances
 # The carrier is put this far below the line, so that the sign of the detuning is known beforehand.
 OFFSET_HZ = 1e6
+_FIRST_PERIOD, _QUARTER_DWELL_S = (0, 1, 1, 2, 3, 1), 2.0
 
 _TROUBLES = {
     "resonance": "no resonance that can be certified within odmr_span; check the focus, the "
@@ -49,6 +51,12 @@ def calibrate(
         if result.estimate is None or result.status != "certified":
             reason = loop.ending[1].partition(";")[0] + "." if loop.ending else result.message
             raise ValueError(f"The spin shows {_TROUBLES[name]}. {reason}")
+        if name == "rabi":  # what the switch takes off a pulse shows best in the first period
+            for quarters in _FIRST_PERIOD:
+                seen = bench.observe(job.setting(quarters / 4 / result.estimate), _QUARTER_DWELL_S)
+                job.controller.tell_all(job.rounds(row_of(seen, traits)))
+            result = job.result()
+            assert result.estimate is not None
         counts = job.counts_picture(job.controller.analysis)
         panels.append(
             Panel(counts.x_label, counts.y_label, *counts.points, counts.errors, *counts.fit)

@@ -171,7 +171,7 @@ def test_calibration_is_not_misled_by_the_files_own_tau():
 
 @pytest.mark.parametrize(
     ("mock", "message"),
-    [({"blocked": "true"}, "no resonance"), ({"t2_star": "50 ns"}, "no clear Rabi")],
+    [({"blocked": "true"}, "no resonance"), ({"t2_star": "50 ns"}, "no Ramsey fringe")],
 )
 def test_calibration_refuses_without_a_signal(mock, message):
     with pytest.raises(ValueError, match=message):

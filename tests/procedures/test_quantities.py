@@ -19,7 +19,7 @@ NAMELESS = [
     *(f"cli/{name}.py" for name in ("measuring", "planning", "by_quantity")),
     *(path.relative_to(ROOT).as_posix() for path in (ROOT / "gui").glob("*.py")),
 ]
-ALSO_PLAIN_WORDS = {"curve", "state"}  # PyMeasure's and Qt's; these count only inside quotes
+ALSO_PLAIN_WORDS = {"curve", "state", "hom"}  # or begin one; these count only inside quotes
 
 
 @pytest.mark.parametrize("path", NAMELESS)
