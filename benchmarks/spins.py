@@ -11,15 +11,13 @@ from pathlib import Path
 
 import numpy as np
 from common import each_seed, percent, table
-from scipy.optimize import linprog
 
 from labseq.procedures import Record, measure
 from labseq.procedures.calibration import calibrate
 from labseq.procedures.quantities import quantity_named
 from labseq.procedures.quantities.base import Pace
 from labseq.procedures.setup import Setup, shipped_text
-from labseq.rules import log_odds
-from labseq.studies.curve_forecast import sweep_need
+from labseq.studies.curve_forecast import least_need, sweep_need
 
 RUNS = 100
 # The quantity, its options, the range of the true detuning, and the customary end of a sweep.
@@ -32,18 +30,6 @@ CASES = {
     "T2": ("t2", {"tolerance": "5 %"}, 0, 600e-6),
     "T1": ("t1", {"tolerance": "10 %"}, 0, 9e-3),
 }
-
-
-def floor_s(model, point, tolerance):
-    """For the best mixture of settings, by Elfving's theorem."""
-    information, _ = model.information_rates(point, model.settings)
-    values, vectors = np.linalg.eigh(information)
-    rows = vectors[..., -1] * np.sqrt(values[:, -1:].clip(0))
-    sizes = np.abs(rows).max(axis=0) + 1e-300
-    wanted = np.eye(rows.shape[1])[0]
-    design = np.hstack([rows.T, -rows.T]) / sizes[:, None]
-    length = linprog(np.ones(2 * len(rows)), A_eq=design, b_eq=wanted).fun / sizes[0]
-    return 2 * log_odds(0.05) * (length * model.space.span / tolerance) ** 2
 
 
 def sweep_s(job, point, end):
@@ -94,7 +80,7 @@ def one(case, seed):
         abs(result.estimate - result.truth) / result.tolerance if certified else 0,
         result.bench_seconds,
         rounds.exposure.sum(),
-        floor_s(model, point, controller.goal.tolerance),
+        least_need(model, point, controller.goal.tolerance),
         sweep_s(job, point, usual_end),
         min(sweep_s(job, point, end) for end in ends),
         computing_s / result.rounds,

@@ -38,7 +38,7 @@ Mock = Annotated[
     list[str] | None,
     text("On a mock bench: set phase, visibility, a fault... May repeat.", "KEY=VALUE"),
 ]
-Model = Annotated[str | None, text("For your own curve: its model again.", "FILE:NAME")]
+Model = Annotated[str | None, text("Your own Curve; a record of one needs it again.", "FILE:NAME")]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON, and nothing else.")]
 Figure = Annotated[Path | None, text("Save a figure: .png, .svg or .pdf.", "FILE")]
 

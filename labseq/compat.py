@@ -29,6 +29,12 @@ def _command(name: str) -> Callable[[], Callable[..., None]]:
     return lambda: command
 
 
+def _to_rounds(table: Any, layout: Any, notes: list[str]) -> tuple[Any, Any]:
+    columns = resolve_name("labseq.procedures.replaying.columns:Columns")(table, layout, notes)
+    fringe = resolve_name("labseq.procedures.replaying.fringes:Fringe")(columns, {"tolerance": 1})
+    return fringe.rounds, columns.rows.table.index
+
+
 _CARRIED_OUT = {"run": "measuring:run_quantity", "plan": "planning:plan_quantity"}
 
 # By module and old name: where it is today, or a function that makes it.
@@ -51,6 +57,7 @@ _MOVED: dict[str, dict[str, str | Callable[[], Any]]] = {
     "labseq.procedures.parameters": {"parse_keys": "labseq.procedures.options:parse_keys"},
     "labseq.procedures.pictures": {"Curve": "labseq.procedures.pictures:Trace"},
     "labseq.procedures.records": {"COLUMNS": f"{_QUANTITIES}.on_a_fringe:COLUMNS"},
+    "labseq.procedures.replaying.columns": {"to_rounds": lambda: _to_rounds},
     "labseq.procedures.report": {"Quantity": "builtins:str"},
 }
 

@@ -153,12 +153,21 @@ class RunResult(Result):
             "Cost": f"{self.detections:,} detections, {self.rounds:,} rounds, "
             f"{self.moves:,} moves{seconds}",
             "First stop": f"row {self.first_stop_row:,}" if self.first_stop_row else None,
+            "Adaptive": self._gain(),
             "Read as": " ".join(self.assumptions),
             "Bench": self.bench,
             "Mock truth": None if self.truth is None else self.show(self.truth),
             "Notes": self.notes,
             "Record": self.record,
         }
+
+    def _gain(self) -> str | None:
+        derived = self.derived or {}
+        if "adaptive_share" not in derived:
+            return None
+        share, total_s = derived["adaptive_share"], derived.get("counting_seconds")
+        times = total_s and f" ({format_duration(share * total_s)} of {format_duration(total_s)})"
+        return f"a run as precise would count for about {share:.0%} of this time{times or ''}"
 
     def _limits(self) -> str | None:
         if self.limits is None:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy.optimize import linprog
 
 from labseq.controller import Controller
 from labseq.models import Curve
@@ -73,3 +74,13 @@ def sweep_need(
     variance = np.linalg.pinv(information.mean(axis=0), hermitian=True)[0, 0] * model.space.span**2
     seconds = 2 * log_odds(epsilon) * variance / tolerance**2
     return float(seconds), math.ceil(seconds * pace_hz.mean())
+
+
+def least_need(model: Curve, truth: Array, tolerance: float, epsilon: float = 0.05) -> float:
+    """The exposure that the best mixture of settings needs, by Elfving's theorem."""
+    values, vectors = np.linalg.eigh(model.information_rates(truth, model.settings)[0])
+    rows = vectors[..., -1] * np.sqrt(values[:, -1:].clip(0))
+    sizes = np.abs(rows).max(axis=0) + 1e-300
+    design, wanted = np.hstack([rows.T, -rows.T]) / sizes[:, None], np.eye(rows.shape[1])[0]
+    length = linprog(np.ones(2 * len(rows)), A_eq=design, b_eq=wanted).fun or math.nan
+    return float(2 * log_odds(epsilon) * (length / sizes[0] * model.space.span / tolerance) ** 2)

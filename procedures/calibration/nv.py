@@ -56,12 +56,11 @@ def calibrate(
                 seen = bench.observe(job.setting(quarters / 4 / result.estimate), _QUARTER_DWELL_S)
                 job.controller.tell_all(job.rounds(row_of(seen, traits)))
             result = job.result()
-            assert result.estimate is not None
         counts = job.counts_picture(job.controller.analysis)
         panels.append(
             Panel(counts.x_label, counts.y_label, *counts.points, counts.errors, *counts.fit)
         )
-        return result.estimate, result
+        return cast(float, result.estimate), result
 
     line_hz, line = found("resonance", {}, tolerance=LINE_HZ)
     reach = f"{spin.rabi_hz / 4}:{spin.rabi_hz * 3}"

@@ -47,13 +47,16 @@ class OwnCurve(CurveQuantity):
         return str(self.parameters["knob"] or "".join(names))
 
     def curve(self) -> Curve:
-        model = self.parameters["model"]
-        if isinstance(model, str) and model:
-            model = Function.of(model).load()
-        if not isinstance(model, Curve):
-            raise ValueError(f"The model is {model!r}; give a labseq.Curve, or mylab.py:its_name.")
-        return model
+        return curve_named(self.parameters["model"])
 
     def channels(self, table: Table) -> list[str]:
         named = self.parameters["channel"]
         return [named] if named else super().channels(table)
+
+
+def curve_named(model: object) -> Curve:
+    if isinstance(model, str) and model:
+        model = Function.of(model).load()
+    if not isinstance(model, Curve):
+        raise ValueError(f"The model is {model!r}; give a labseq.Curve, or mylab.py:its_name.")
+    return model

@@ -18,8 +18,8 @@ from labseq.procedures.report import RunResult
 from labseq.space import Array
 from labseq.validation import within
 
-_NAMED = {"H": Z, "V": Direction(math.pi), "D": X, "A": Direction(1.5 * math.pi)}
-_NAMED |= {"L": Y, "R": Direction(0.0, math.pi)}
+NAMED_STATES = {"H": Z, "V": Direction(math.pi), "D": X, "A": Direction(1.5 * math.pi)}
+NAMED_STATES |= {"L": Y, "R": Direction(0.0, math.pi)}
 
 
 def _bloch(held: Mapping[str, float]) -> Array:
@@ -43,11 +43,12 @@ class Fidelity(BellQuantity):
     @cached_property
     def direction(self) -> Direction:
         text = str(self.parameters["target"])
-        if text.upper() in _NAMED:
-            return _NAMED[text.upper()]
+        if text.upper() in NAMED_STATES:
+            return NAMED_STATES[text.upper()]
         if text.count(":") != 1:
             raise ValueError(
-                f"One qubit needs a --target of {', '.join(_NAMED)} or AZIMUTH:POLAR; got {text!r}."
+                f"The target is {text!r}; for one qubit, give --target with "
+                f"{', '.join(NAMED_STATES)} or AZIMUTH:POLAR."
             )
         azimuth_rad, polar_rad = (read_angle("target", part) for part in text.split(":"))
         return Direction(azimuth_rad, within("polar angle", polar_rad, 0, math.pi))

@@ -1,6 +1,7 @@
 """Telling saved rounds to a controller again."""
 
 import os
+import re
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,18 +11,24 @@ from typing import Any
 import pandas as pd
 
 from labseq.controller import Controller
-from labseq.drivers.quantities import read_angle, read_quantity
-from labseq.models import Curve, Phase, PhaseScan
-from labseq.procedures.options import as_text, read_limits
+from labseq.models import Curve
+from labseq.procedures.options import as_text
 from labseq.procedures.pictures import Painter, Picture
 from labseq.procedures.quantities import quantity_named
-from labseq.procedures.quantities.phase import PhaseQuantity
+from labseq.procedures.quantities.own_curve import curve_named
 from labseq.procedures.records import Record, is_record
-from labseq.procedures.replaying.columns import Layout, to_rounds
+from labseq.procedures.replaying.asking import read_or_ask
+from labseq.procedures.replaying.bases import IN_BASES, angled, lettered, read_bases
+from labseq.procedures.replaying.columns import Columns
+from labseq.procedures.replaying.fringes import Fringe
+from labseq.procedures.replaying.layout import Doubt, Layout, Reading
+from labseq.procedures.replaying.shapes import SHAPES
+from labseq.procedures.replaying.sweeps import read_sweep
 from labseq.procedures.replaying.table import read_table
-from labseq.procedures.report import Display, Look, RunResult
+from labseq.procedures.report import RunResult
 from labseq.result import Status
 from labseq.rounds import Rounds
+from labseq.validation import unknown_name
 
 _EVERY_ROW_UP_TO = 100
 _TEST_OPTIONS = ("tolerance", "epsilon", "rule", "spec")
@@ -58,29 +65,23 @@ def replay(
     """Analyse a record, a count file or a DataFrame. `layout` takes the fields of `Layout`.
 
     A record keeps its own tolerance, epsilon, rule and specification unless others are given.
-    One of the user's own curve needs that `model` again.
+    One of the user's own curve needs that `model` again, and a count file may be fitted with one.
+    What the file leaves open raises a `Question`.
     """
     given = zip(_TEST_OPTIONS, (tolerance, epsilon, rule, spec and as_text(spec)), strict=True)
     options = {name: value for name, value in given if value is not None}
     columns = Layout(**layout)
     if isinstance(source, pd.DataFrame):
-        _refuse(model)
-        return _replay_table(source, columns, [], options, pictures)
+        return _replay_table(source, columns, [], options, model, pictures)
     path, notes = Path(source), list[str]()
     if not is_record(path):
-        _refuse(model)
-        table = read_table(path, columns.transpose, notes)
-        return _replay_table(table, columns, notes, options, pictures)
+        table = read_table(path, columns.transpose, notes, columns.sheet)
+        return _replay_table(table, columns, notes, options, model, pictures)
     if columns != Layout():
         raise ValueError(
             f"{path} is a record, which knows its own columns; leave those options out."
         )
     return replay_record(Record.load(path), options | ({"model": model} if model else {}), pictures)
-
-
-def _refuse(model: object) -> None:
-    if model is not None:
-        raise ValueError("A count file is read as a fringe; leave out the model.")
 
 
 def replay_record(record: Record, options: dict[str, Any], pictures: bool = False) -> Replay:
@@ -117,40 +118,79 @@ def replay_record(record: Record, options: dict[str, Any], pictures: bool = Fals
 
 
 def _replay_table(
-    table: pd.DataFrame, layout: Layout, notes: list[str], options: dict[str, Any], pictures: bool
+    table: pd.DataFrame,
+    layout: Layout,
+    notes: list[str],
+    options: dict[str, Any],
+    model: Curve | str | None,
+    pictures: bool,
 ) -> Replay:
-    if "tolerance" not in options:
-        raise ValueError("A count file needs a tolerance; give one such as --tolerance 0.05.")
-    rounds, places = to_rounds(table, layout, notes)
-    if rounds.outcomes == 1:
-        notes.append("The source is taken to be steady: one that fades shifts this phase unseen.")
+    own = None if model is None else curve_named(model)
+    opened: list[Columns] = []
 
-    limits = read_limits(options.get("spec", ""), lambda limit: read_angle("limit", limit))
+    def read(more: dict[str, Any]) -> Reading:
+        tolerance = {name: more.pop(name) for name in more.keys() & {"tolerance"}}
+        opened[:] = [Columns(table, replace(layout, **more), [*notes])]
+        return _reading(opened[0], options | tolerance, own)
 
-    def new_controller() -> Controller:
-        return Controller(
-            Phase() if rounds.outcomes == 2 else PhaseScan(),
-            read_angle("tolerance", options["tolerance"]),
-            epsilon=read_quantity("epsilon", options.get("epsilon", 0.05), ""),
-            rule=options.get("rule", "twin-peaks"),
-            min_settings=PhaseQuantity.min_settings,
-            spec=limits,
+    reading, columns = read_or_ask(read, table), opened[0]
+    # All rows at once, so that no early and wrong fit can lead the last one astray.
+    controller, walker = reading.new_controller(), reading.new_controller()
+    controller.tell_all(reading.rounds)
+    result, first_stop, picture = reading.result(controller), None, None
+    if pictures or result.status != "budget":
+        first_stop, picture = _walk(
+            reading.new_controller, walker, reading.rounds, pictures, controller
         )
-
-    controller = new_controller()
-    first_stop, picture = _walk(new_controller, controller, rounds, pictures)
-    if first_stop and places.name:
-        notes.append(f"Row {first_stop} of the data is {places.name} {places[first_stop - 1]}.")
-    result = RunResult.of(
-        controller.result(),
-        quantity="phase",
-        unit="rad",
-        limits=limits,
-        first_stop_row=first_stop,
-        assumptions=tuple(notes),
-        look=Look("Phase", Display.as_typed(options["tolerance"], "rad")),
-    )
+    if reading.places is None or result.status in ("budget", "misfit"):
+        first_stop = None
+    elif first_stop and (unit := reading.places.name):
+        columns.notes.append(
+            f"Row {first_stop} of the data is {unit} {reading.places[first_stop - 1]}."
+        )
+    if result.derived and columns.counting_s:
+        result = replace(result, derived=result.derived | {"counting_seconds": columns.counting_s})
+    result = replace(result, first_stop_row=first_stop, assumptions=tuple(columns.notes))
+    picture = picture and reading.picture(picture, controller.analysis)
     return Replay(_out_of_rows(result), controller, picture)
+
+
+def _reading(columns: Columns, options: dict[str, Any], own: Curve | None) -> Reading:
+    layout = columns.layout
+    name = "curve" if own else layout.quantity or _likely_quantity(columns)
+    if name not in (known := ("phase", *SHAPES, *IN_BASES)) and not own:
+        raise unknown_name("quantity for a count file", name, known)
+    if "tolerance" not in options:
+        usual = str(quantity_named(name).defaults.get("tolerance", 0.05))
+        raise Doubt(
+            f"A count file needs a tolerance; give one such as --tolerance {usual}.",
+            [{"tolerance": usual}],
+        )
+    if name == "phase":
+        return Fringe(columns, options).reading()
+    return read_bases(columns, options) if name in IN_BASES else read_sweep(columns, options, own)
+
+
+def _likely_quantity(columns: Columns) -> str:
+    """A fringe, unless the table clearly looks like something else."""
+    layout, header, likely = columns.layout, columns.header, []
+    if layout.axis is not None or layout.setting is not None or not header.numeric:
+        return "phase"
+    first, words = header.names[header.numeric[0]].text, " ".join(n.words for n in header.names)
+    if lettered(columns) and not header.suggested("setting"):
+        likely = ["fidelity", "state"]
+    elif len(angled(columns)) == 2 and not layout.where and len(columns.rows.table) % 16 == 0:
+        likely = ["chsh"]
+    elif not header.suggested("setting") and re.search(r"[(\[_/ ][kMG]?Hz\b|freq", first, re.I):
+        likely = ["resonance"]
+    elif not header.suggested("setting") and re.search(r"[(\[_/ ][pnuµμm]?s\b", first):
+        likely = ["g2"] if "g2" in words else ["rabi", "t2", "t1", "t2-star"]
+    if not likely:
+        return "phase"
+    raise Doubt(
+        "This does not look like a fringe; say what was measured, with --quantity.",
+        [{"quantity": name} for name in likely],
+    )
 
 
 def _out_of_rows(result: RunResult) -> RunResult:
@@ -160,12 +200,17 @@ def _out_of_rows(result: RunResult) -> RunResult:
 
 
 def _walk(
-    new_controller: Callable[[], Controller], controller: Controller, rounds: Rounds, pictures: bool
+    new_controller: Callable[[], Controller],
+    controller: Controller,
+    rounds: Rounds,
+    pictures: bool,
+    final: Controller | None = None,
 ) -> tuple[int | None, Picture | None]:
     """Tell all rounds, and find the row (from 1) at which the test would first have stopped.
 
     Each of the first rows is tested. Later the test is made less often the further the evidence
-    is from the threshold, and the crossing is then found by bisection.
+    is from the threshold, and the crossing is then found by bisection. The picture ends as
+    `final` does, if one is given.
     """
     painter, told, first_stop = Painter(), 0, None
 
@@ -191,7 +236,7 @@ def _walk(
             closest = 1 if told < 1000 else told / 50
             stride = int(max(told * min((gap - 0.1) / 2, 0.25), closest))
     drawable = pictures and controller.analysis.history.detections
-    return first_stop, painter.picture(controller.analysis) if drawable else None
+    return first_stop, painter.picture((final or controller).analysis) if drawable else None
 
 
 def _stops(controller: Controller) -> bool:

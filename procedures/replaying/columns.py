@@ -1,97 +1,78 @@
-"""From a table's columns to rounds: phases in radians, dwells in seconds and raw counts."""
+"""From a table's columns to numbers: dwells in seconds, and raw counts."""
 
-import math
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from labseq.drivers.quantities import parse_quantity, read_quantity
-from labseq.procedures.replaying.names import AXES, HERTZ, RADIANS, SECONDS, standard_unit
+from labseq.procedures.replaying.layout import Doubt, Layout
+from labseq.procedures.replaying.names import HERTZ, SECONDS, Name
 from labseq.procedures.replaying.roles import Header
 from labseq.procedures.replaying.values import Rows
-from labseq.rounds import Rounds
 from labseq.space import Array
-from labseq.validation import unknown_name
 
 
-@dataclass(frozen=True, kw_only=True)
-class Layout:
-    """How to read a count file. A column is a name, or a number from 1. None is to be
-    recognised."""
+class Columns:
+    """What was assumed goes into `notes`."""
 
-    setting: str | int | None = None
-    plus: str | int | None = None
-    minus: str | int | None = None  # none for one detector
-    axis: str | float | None = None  # a name in AXES, or radians of phase per unit of the setting
-    unit: str | None = None  # a name in RADIANS
-    dwell: str | float | None = None  # a column, or a time
-    rates: bool = False
-    where: Mapping[str, object] = field(default_factory=dict)
-    transpose: bool = False
-    decimal: str | None = None  # "." or ","
+    def __init__(self, table: pd.DataFrame, layout: Layout, notes: list[str]) -> None:
+        self.layout, self.notes, self.facts = layout, notes, table.attrs.get("facts", {})
+        self.header, self.counting_s = Header(table), 0.0
+        self.rows = Rows(table, self.header, layout.decimal, notes)
+        wanted = Rows(table, self.header, layout.decimal, [])
+        for name, value in layout.where.items():
+            wanted.keep_where(name, str(value))
+        self.header.look_at(wanted.table)
 
+    def name(self, column: int) -> str:
+        return self.header.names[column].text
 
-def to_rounds(table: pd.DataFrame, layout: Layout, notes: list[str]) -> tuple[Rounds, pd.Index]:
-    """The rounds, and where each stands in the file. What was assumed goes into `notes`."""
-    header = Header(table)
-    rows = Rows(table, header, layout.decimal, notes)
-    setting, ports = header.setting_and_ports(layout.setting, layout.plus, layout.minus)
-    whose = "one detector" if len(ports) == 1 else "the plus and minus detectors"
-    notes.append(
-        f"The setting is column {header.names[setting].text!r}; the counts of {whose} are "
-        f"{' and '.join(repr(header.names[port].text) for port in ports)}."
-    )
-    rows.keep_rounds([setting, *ports])
-    for name, wanted in layout.where.items():
-        rows.keep_where(name, str(wanted))
+    def keep(self, columns: list[int]) -> None:
+        """Only the rows that are rounds of these columns, and that the user wants."""
+        self.rows.keep_rounds(columns)
+        for name, wanted in self.layout.where.items():
+            self.rows.keep_where(name, str(wanted))
+        if self.layout.rows:
+            self.rows.keep_numbered(self.layout.rows)
 
-    columns = _Columns(header, rows, layout, notes)
-    phases = columns.phases_rad(setting)
-    dwell_s = columns.dwell_s(taken=[setting, *ports])
-    counts = np.column_stack([columns.counts(port, dwell_s) for port in ports])
-    _check_spread(phases[counts.any(axis=1) | (len(ports) == 1)])
-    exposure = 1.0 if dwell_s is None else dwell_s
-    return Rounds.of(phases[:, None], counts, exposure=exposure), rows.table.index
-
-
-@dataclass(frozen=True)
-class _Columns:
-    header: Header
-    rows: Rows
-    layout: Layout
-    notes: list[str]
-
-    def phases_rad(self, column: int) -> Array:
-        values, name = self.rows.numbers(column), self.header.names[column]
-        axis = name.axis if self.layout.axis is None else self.layout.axis
-        if axis is None:
-            raise ValueError(
-                f"Cannot tell what {name.text!r} turns; give --axis {', '.join(AXES)}, or the "
-                "radians of phase for each unit of the setting."
-            )
-        axis = str(axis).casefold().replace("polarizer", "polariser")
-        if axis not in AXES:
-            return values * self._radians_per_unit(axis)
-        unit = self._angle_unit(column) or _likely_unit(values, axis, name.text)
-        self.notes.append(f"The axis is a {axis}, in {unit}.")
-        return values * AXES[axis] * RADIANS[unit]
+    def settings(self, column: int, spreads: float) -> Array:
+        """One that lies more than so many `spreads` from the others is refused."""
+        values = self.rows.numbers(column)
+        if len(distinct := np.unique(values)) > 4:
+            low, middle, high = np.quantile(distinct / 4, [0.25, 0.5, 0.75], method="nearest")
+            junk = np.abs(values / 4 - middle) / spreads > high - low
+            self.rows.offer_to_drop(junk, column, "lies far from all the other settings")
+        return values
 
     def dwell_s(self, taken: list[int]) -> Array | None:
+        found = self._dwell_s(taken)
+        self.counting_s = 0.0 if found is None else float(found.sum())
+        return found
+
+    def _dwell_s(self, taken: list[int]) -> Array | None:
         spare = [column for column in self.header.numeric if column not in taken]
         given = self.layout.dwell
+        if "*" in str(given):
+            factors = [self.header.find(name, "dwell") for name in str(given).split("*")]
+            self.notes.append(f"The dwell is {given}, in seconds.")
+            return np.asarray(np.prod([self._dwell_column_s(c) for c in factors], axis=0))
         column = self._suggested_dwell(spare) if given is None else self._given_dwell(spare)
         if column is not None:
+            unit = self.rows.unit(column) or "s"
+            self.notes.append(f"The dwell is column {self.name(column)!r}, in {unit}.")
             return self._dwell_column_s(column)
-        if given is None:
+        seconds = self._stated_dwell_s() if given is None else read_quantity("dwell", given, "s")
+        if seconds is None:
             return None
-        seconds = read_quantity("dwell", given, "s")
         if seconds <= 0:
             raise ValueError(f"The dwell is {given!r}; give a time above zero, or a column.")
-        self.notes.append(f"The dwell is {seconds:g} s.")
+        self.notes.append(f"The dwell is {seconds:g} s{', by the header' * (given is None)}.")
         return np.full(len(self.rows.table), seconds)
+
+    def holds_rates(self, column: int) -> bool:
+        name = self.header.names[column]
+        return self.layout.rates or name.is_rate or self.rows.unit(column) in HERTZ
 
     def counts(self, column: int, dwell_s: Array | None) -> Array:
         name, unit = self.header.names[column], self.rows.unit(column)
@@ -100,57 +81,61 @@ class _Columns:
                 f"{name.text!r} holds neither raw counts nor counts per second; convert it, or "
                 "mend its header."
             )
-        rates = self.layout.rates or name.is_rate or unit in HERTZ
+        rates = self.holds_rates(column)
         values = self.rows.numbers(column, whole=not rates)
         impossible = "cannot be a count; give raw counts, with nothing subtracted"
         self.rows.refuse((values < 0) | (values > 2**53), column, impossible)
         if not rates:
             fractional = "is not a whole count; if these are rates, add --rates and --dwell"
-            self.rows.refuse(values % 1 != 0, column, fractional)
+            mostly = np.mean(values % 1 != 0) > 0.3
+            self.rows.refuse(values % 1 != 0, column, fractional, [{"rates": True}] * int(mostly))
             return values
         if dwell_s is None:
-            raise ValueError(
+            raise Doubt(
                 f"{name.text!r} holds rates, whose errors depend on the counting time; "
-                "give --dwell."
+                "give --dwell. The one offered is a guess.",
+                [{"dwell": guess} for guess in self._guessed_dwells()],
             )
         unit = unit if unit in HERTZ else "Hz"
         self.notes.append(f"{name.text!r} holds rates in {unit}.")
         return np.round(values * HERTZ[unit] * dwell_s)
 
-    def _radians_per_unit(self, axis: str) -> float:
-        try:
-            factor = parse_quantity(axis, "rad")
-        except ValueError:
-            raise unknown_name("axis", axis, [*AXES, "a number of radians per unit"]) from None
-        if self.layout.unit:
-            raise ValueError(
-                f"--axis {axis} is already in radians for each unit of the setting; leave out "
-                f"--unit, or give --axis {', '.join(AXES)}."
-            )
-        self.notes.append(f"The phase is {factor:g} rad for each unit of the setting.")
-        return factor
+    def _stated_dwell_s(self) -> float | None:
+        def stated(words: str, unit: str) -> float | None:
+            for key, value in self.facts.items():
+                if re.fullmatch(words, (name := Name.of(key)).words):
+                    own = name.unit if name.unit in SECONDS | HERTZ else ""
+                    for text in (f"{value} {own}", value):
+                        try:
+                            return parse_quantity(text.replace(",", "."), unit) or None
+                        except ValueError:
+                            continue
+            return None
 
-    def _angle_unit(self, column: int) -> str:
-        """A key of RADIANS, or "" if nobody says."""
-        if self.layout.unit:
-            if (unit := standard_unit(self.layout.unit)) not in RADIANS:
-                raise unknown_name("unit", self.layout.unit, RADIANS)
-            return unit
-        name, unit = self.header.names[column], self.rows.unit(column)
-        if unit not in RADIANS and (unit or name.is_no_angle):
-            raise ValueError(
-                f"{name.text!r} does not look like an angle; give --unit if it is one, or else "
-                "--axis with the radians of phase for each unit of the setting."
-            )
-        return unit
+        sweeps = stated(r"(number of|elapsed)( frequency)? sweeps", "")
+        clock_hz = stated(r"clock frequenc(y|ies)|data rate", "Hz")
+        if sweeps and clock_hz:
+            return sweeps / clock_hz
+        return stated(r"dwell( time)?|(integration|exposure|gate|counting) time", "s")
+
+    def _guessed_dwells(self) -> list[str]:
+        steady = {
+            self.header.names[column].words: self.name(column)
+            for column in self.header.numeric
+            if column not in self.header.moving
+        }
+        times = [name for words, name in steady.items() if re.search(r"\b(time|t)\b", words)]
+        repeats = [n for words, n in steady.items() if re.search("samples|repeats|sweeps", words)]
+        return [*(f"{n}*{time}" for n in repeats for time in times), *times, "1s"]
 
     def _suggested_dwell(self, spare: list[int]) -> int | None:
         found = [column for column in self.header.suggested("dwell") if column in spare]
         if not found:
             return None
-        names = " or ".join(repr(self.header.names[column].text) for column in found)
+        names = " or ".join(repr(self.name(column)) for column in found)
         if len(found) > 1:
-            raise ValueError(f"The dwell may be {names}; choose with --dwell.")
+            choices = [{"dwell": self.name(column)} for column in found]
+            raise Doubt(f"The dwell may be {names}; choose with --dwell.", choices)
         values = self.rows.numbers(found[0])
         if len(values) > 3 and (np.diff(values) > 0).all():
             raise ValueError(
@@ -174,32 +159,9 @@ class _Columns:
         return int(given) - 1
 
     def _dwell_column_s(self, column: int) -> Array:
-        name, unit = self.header.names[column].text, self.rows.unit(column) or "s"
+        name, unit = self.name(column), self.rows.unit(column) or "s"
         if unit not in SECONDS:
             raise ValueError(f"The dwell {name!r} is in {unit}; give it in {', '.join(SECONDS)}.")
         values = self.rows.numbers(column)
         self.rows.refuse(values <= 0, column, "is no dwell; mend it or delete its row")
-        self.notes.append(f"The dwell is column {name!r}, in {unit}.")
         return values * SECONDS[unit]
-
-
-def _likely_unit(values: Array, axis: str, name: str) -> str:
-    reach = np.ptp(values) if len(values) else 0
-    if 40 <= reach <= 1080:
-        return "deg"
-    if axis == "phase" and 2 <= reach <= 2.01 * math.tau:
-        return "rad"
-    raise ValueError(
-        f"{name!r} spans {reach:.4g}, which leaves its unit in doubt; give --unit deg or "
-        "--unit rad."
-    )
-
-
-def _check_spread(phases: Array) -> None:
-    distinct = len(np.unique(np.round(phases % math.tau, 3) % round(math.tau, 3)))
-    if distinct < 3 or abs(np.exp(1j * phases).mean()) > 0.995:
-        raise ValueError(
-            f"These settings cannot fix a phase: it takes three or more, spread round the fringe, "
-            f"and the rows hold {distinct}{' close together' * (distinct >= 3)}; check --setting, "
-            "--axis, --unit and --where."
-        )

@@ -1,15 +1,20 @@
 """From a file's bytes to a grid of cells, each row labelled with its line in the file."""
 
 import io
+import itertools
 import json
 import re
 import zipfile
+from collections.abc import Iterable
+from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from charset_normalizer import from_bytes
 
-from labseq.procedures.replaying.numbers import is_number
+from labseq.procedures.replaying.numbers import is_blank, is_number
+from labseq.validation import unknown_name
 
 MAX_MEGABYTES = 100
 _MAX_CELLS = 20_000_000
@@ -17,27 +22,79 @@ _MAX_COLUMNS = 20_000
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 # A spreadsheet's #DIV/0! or #N/A is a bad cell, and no comment.
 _COMMENT = re.compile(r'\s*"?(#(?!(DIV/0|VALUE|REF|NUM|NULL)!|NAME\?|N/A)|%|//)')
+_ASSIGNMENT = re.compile(
+    r"\b([A-Za-z]\w*) *= *([^\s,;=]+(?:,\d+)?)(?: *(deg|°|rad|m?s|[kM]?Hz)\b(?! *=))?"
+)
+_FACT = re.compile(r'[\s"#%/]*([A-Za-z][^:=]*)[:=][\s,;"]*(.+?)[\s,;"]*')
 
 
-def read_cells(path: Path, notes: list[str]) -> tuple[pd.DataFrame, bool]:
+def read_cells(path: Path, notes: list[str], sheet: str | None = None) -> tuple[pd.DataFrame, bool]:
     """The cells, and whether the columns are already named. What was assumed goes into `notes`."""
     if not path.is_file():
         raise ValueError(f"There is no file {path}; check the name and the folder.")
     _check_size(path, path.stat().st_size)
     content = path.read_bytes()
     if content.startswith(b"PK\x03\x04"):
-        return _workbook(path, content, notes), False
+        return _workbook(path, content, notes, sheet), False
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(f"{path} is in the old Excel format; save it as .xlsx or .csv.")
-    lines = re.split(r"\r*\n|\r", _decode(path, content, notes).rstrip("\x1a"))
+    if sheet is not None:
+        raise ValueError(f"{path} is no workbook; leave out --sheet.")
+    text = _decode(path, content, notes).rstrip("\x1a")
+    lines = re.split(r"\r*\n|\r", text) if "\r" in text else text.split("\n")
     first = next((line.strip() for line in lines if line.strip() and not is_comment(line)), "")
     if not first:
         raise ValueError(f"{path} holds no rows; give a table of settings and counts.")
-    if re.fullmatch(r"\[\s*(\{.*)?", first):
-        raise ValueError(f"{path} is one JSON array; save it with one object a line, or as CSV.")
+    if re.fullmatch(r"\[\s*([{\[].*)?", first):
+        return _json_array(path, text)
     if first.startswith("{"):
         return _json_lines(path, lines), True
-    return _delimited(path, lines, notes), False
+    is_named = (
+        sum(len(_ASSIGNMENT.findall(line[:2000])) > 1 for line in lines[:200])
+        > min(len(lines), 200) / 2
+    )
+    cells = _assignments(lines, notes) if is_named else _delimited(path, lines, notes)
+    cells.attrs["facts"] = _facts(lines)
+    return cells, is_named
+
+
+def _facts(lines: Iterable[str]) -> dict[str, str]:
+    """The `name: value` and `name = value` lines near the top, as text."""
+    found = (_FACT.fullmatch(line[:200]) for line in itertools.islice(lines, 200))
+    return {each[1].strip(): each[2].strip() for each in found if each}
+
+
+def _assignments(lines: list[str], notes: list[str]) -> pd.DataFrame:
+    notes.append("Each line is a row of `name = value`.")
+    rows = {
+        number: {f"{name} ({unit})" if unit else name: value for name, value, unit in found}
+        for number, line in enumerate(lines, 1)
+        if not is_comment(line) and len(found := _ASSIGNMENT.findall(line[:2000])) > 1
+    }
+    _check_cells(len(rows), len({name for row in rows.values() for name in row}))
+    return pd.DataFrame(list(rows.values()), index=list(rows), dtype=object)
+
+
+def _check_cells(rows: int, columns: int) -> None:
+    if columns > _MAX_COLUMNS or rows * columns > _MAX_CELLS:
+        raise ValueError(
+            f"The file has {rows:,} lines of up to {columns:,} cells, too many; split it."
+        )
+
+
+def _json_array(path: Path, text: str) -> tuple[pd.DataFrame, bool]:
+    try:
+        items = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is not one whole JSON array ({error}); mend it.") from None
+    places = range(1, len(items) + 1)
+    if items and all(isinstance(item, dict) for item in items):
+        _check_cells(len(items), len({name for item in items for name in item}))
+        return pd.json_normalize(items, max_level=8).set_axis(places), True
+    if not (items and all(isinstance(item, list) for item in items)):
+        raise ValueError(f"{path} holds no rows; give an array of objects, or of arrays.")
+    _check_cells(len(items), max(map(len, items)))
+    return pd.DataFrame(items, index=places, dtype=object), False
 
 
 def is_comment(text: object) -> bool:
@@ -73,26 +130,60 @@ def _decode(path: Path, content: bytes, notes: list[str]) -> str:
     return str(found).replace("\ufeff", "")
 
 
-def _workbook(path: Path, content: bytes, notes: list[str]) -> pd.DataFrame:
+def _workbook(path: Path, content: bytes, notes: list[str], wanted: str | None) -> pd.DataFrame:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             unpacked_bytes = sum(member.file_size for member in archive.infolist())
-        sheets = {}
-        if unpacked_bytes <= MAX_MEGABYTES * 10**6:
-            sheets = pd.read_excel(
-                io.BytesIO(content), None, header=None, dtype=object, engine="openpyxl"
-            )
+        sheets = _sheets(content) if unpacked_bytes <= MAX_MEGABYTES * 10**6 else {}
     except Exception as error:  # openpyxl raises whatever its XML parser does
         raise ValueError(
-            f"{path} is no readable workbook ({error}); save it as .xlsx or .csv."
+            f"{path} is no readable workbook ({error or type(error).__name__}); save it as .xlsx "
+            "or .csv."
         ) from None
     _check_size(path, unpacked_bytes)
-    for name, sheet in sheets.items():
-        if sheet.head(200).map(is_number).sum(axis=1).ge(2).sum() >= 2:
-            if len(sheets) > 1:
-                notes.append(f"The sheet is {name!r}, the first of {len(sheets)} with a table.")
-            return sheet.set_axis(sheet.index + 1)
+    if wanted is not None and wanted not in sheets:
+        raise unknown_name("sheet", wanted, sheets)
+    for name in [wanted] if wanted is not None else sheets:
+        rows = sheets[name]
+        if sum(sum(map(is_number, row.values())) >= 2 for row in list(rows.values())[:200]) < 2:
+            continue
+        if len(sheets) > 1 and wanted is None:
+            notes.append(
+                f"The sheet is {name!r}, the first of {len(sheets)} with a table; "
+                "--sheet picks another."
+            )
+        used = sorted({column for row in rows.values() for column in row})
+        # Columns keep their numbers, unless a stray cell lies far to the right.
+        columns = sorted({*range(min(used[-1], 100)), *used})
+        _check_cells(len(rows), len(columns))
+        cells = pd.DataFrame(list(rows.values()), list(rows), columns, dtype=object)
+        lines = (
+            ": ".join(str(cell).rstrip(":= ") for cell in row.values()) for row in rows.values()
+        )
+        cells.attrs["facts"] = _facts(lines)
+        return cells.set_axis(range(len(columns)), axis=1)
     raise ValueError(f"{path} has no sheet with a table of numbers; give settings and counts.")
+
+
+def _sheets(content: bytes) -> dict[str, dict[int, dict[int, object]]]:
+    """Only the cells that hold something, whatever size a sheet claims."""
+    import openpyxl
+
+    sheets = {}
+    with closing(
+        openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+    ) as book:
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()
+            sheets[sheet.title] = {
+                number: filled
+                for number, row in enumerate(sheet.iter_rows(values_only=True), 1)
+                if row
+                and (
+                    filled := {c: v for c, v in enumerate(row) if v is not None and not is_blank(v)}
+                )
+            }
+    return sheets
 
 
 def _json_lines(path: Path, lines: list[str]) -> pd.DataFrame:
@@ -112,14 +203,12 @@ def _delimited(path: Path, lines: list[str], notes: list[str]) -> pd.DataFrame:
     separator = _separator([line for line in lines[:5000] if line.strip() and not is_comment(line)])
     notes.append(f"Cells are separated by {_SEPARATORS[separator]}.")
     # A comment may be the header, but its quotes must not open a cell that runs on.
-    lines = [line.replace('"', "") if is_comment(line) else line for line in lines]
+    lines = [line.replace('"', "") if '"' in line and is_comment(line) else line for line in lines]
     if separator == " ":
         separator, lines = "\t", [_tabbed(line) for line in lines]
-    width = max(line.count(separator) for line in lines) + 1
-    if width > _MAX_COLUMNS or width * len(lines) > _MAX_CELLS:
-        raise ValueError(
-            f"{path} has {len(lines):,} lines of up to {width:,} cells, too many; split it."
-        )
+    widths = np.array([line.count(separator) for line in lines]) + 1
+    width = int(widths.max())
+    _check_cells(len(lines), width)
     try:
         cells = pd.read_csv(
             io.StringIO("\n".join(lines)),
@@ -132,6 +221,10 @@ def _delimited(path: Path, lines: list[str], notes: list[str]) -> pd.DataFrame:
         )
     except pd.errors.ParserError:
         raise _open_quote(path, lines) from None
+    # Where most lines are as long as the longest, no cell was split.
+    cells.attrs["may_be_shifted"] = (
+        bool(np.mean(widths[widths > 1] < width) > 0.5) if width > 1 else False
+    )
     if len(cells) >= len(lines) - 1:
         return cells.set_axis(cells.index + 1)
     # Some quoted cell holds a line end. That is fine in a note, but not if it swallowed rows.

@@ -36,7 +36,8 @@ _OTHER_DRIVES = r"steps?|ticks|index|m?v|volts?|voltage|ma|current|m?w|power|[mn
 _SCALED = r"(/|per)[ _]?(ms|min|h)\b|%|[(\[](k|[x×] ?\d|10\^|1e|a\.? ?u\b|arb)"
 _ROLES = {
     "setting": rf".*\b({'|'.join(_AXIS_WORDS.values())}|setting|angle|position|(wave)?plate)\b.*",
-    "counts": r"counts?|n|photons|coincidences?|pairs|(count )?rate|k?cps",
+    "counts": r"counts?( data)?|n|photons|coincidences?|pairs|(count )?rate|k?cps",
+    "errors": r"(signal |std |standard )?(err(or)?s?|sigma|sem|uncertainty)",
     "dwell": r"(dwell|duration|integration|exposure|gate)( time)?|seconds",
 }
 _PORTS = {"plus": "minus", "+": "-", "transmitted": "reflected", "t": "r", "h": "v"}
@@ -62,7 +63,7 @@ class Name:
         return cls(text, plain, standard_unit(plain) if plain.endswith("cps") else "")
 
     def suggests(self, role: str) -> bool:
-        """`role` is "setting", "counts" or "dwell"."""
+        """`role` is "setting", "counts", "errors" or "dwell"."""
         return re.fullmatch(_ROLES[role], self.words) is not None
 
     def pairs_with(self, minus: "Name") -> bool:

@@ -1,6 +1,7 @@
 """Numbers as people and spreadsheets write them: 1,234.5 or 1.234,5 or 1 234,5 or 22.5°."""
 
 import re
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ def _pattern(decimal: str) -> str:
     return rf"[+\-−]?(?:{whole}(?:{point}[0-9]*)?|{point}[0-9]+)(?:[eE][+\-]?[0-9]+)?"
 
 
+_UNUSUAL = re.compile(r"[^-+.0-9eE\n]")
 _WITH = {decimal: _pattern(decimal) for decimal in ".,"}
 _ANY = re.compile(f"(?:{_WITH['.']}|{_WITH[',']})(?:{UNIT_SUFFIX})?")
 
@@ -34,7 +36,8 @@ def is_blank(cell: object) -> bool:
 
 def decimal_mark(cells: pd.Series) -> str | None:
     """The mark that these cells prove, as 7,5 does and 1,234 does not."""
-    texts = [cell.strip() for cell in cells.iloc[:20_000] if isinstance(cell, str)]
+    texts = [cell.strip() for cell in cells.iloc[:20_000].tolist() if isinstance(cell, str)]
+    texts = [text for text in texts if not text.isdecimal()]
     fits = {mark: sum(bool(re.fullmatch(_WITH[mark], t)) for t in texts) for mark in ".,"}
     return None if fits["."] == fits[","] else max(fits, key=fits.__getitem__)
 
@@ -43,6 +46,10 @@ def read_numbers(cells: pd.Series, decimal: str) -> Array:
     """NaN where a cell is no number under this decimal mark."""
     if pd.api.types.is_numeric_dtype(cells):
         return np.asarray(cells.to_numpy(dtype=float, na_value=np.nan))
+    texts = cells.tolist()
+    with suppress(TypeError, ValueError):  # most columns are plain, and quick to read at once
+        if decimal == "." and not _UNUSUAL.search("\n".join(texts)):
+            return np.array(texts, dtype=float)
     valid = re.compile(_WITH[decimal]).fullmatch
     tidy = str.maketrans({"−": "-", **dict.fromkeys(_GAPS + ".,", ""), decimal: "."})
 
@@ -53,4 +60,4 @@ def read_numbers(cells: pd.Series, decimal: str) -> Array:
             float(cell) if isinstance(cell, int | float) and not isinstance(cell, bool) else np.nan
         )
 
-    return np.array([read(cell) for cell in cells.tolist()], dtype=float)
+    return np.array([read(cell) for cell in texts], dtype=float)

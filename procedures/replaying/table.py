@@ -18,11 +18,28 @@ _UNIT = re.compile(
 _SPARE = re.compile(r"(notes?|comments?|remarks?)", re.I)
 
 
-def read_table(path: Path, transpose: bool, notes: list[str]) -> pd.DataFrame:
-    """The data rows. The index says where each is in the file, and is named for what it counts."""
-    cells, named = read_cells(path, notes)
-    if named:
-        return cells.rename_axis("line")
+def read_table(
+    path: Path, transpose: bool, notes: list[str], sheet: str | None = None
+) -> pd.DataFrame:
+    """The data rows. The index says where each is in the file, and is named for what it counts.
+
+    Its `attrs["facts"]` are the settings that stand above it.
+    """
+    cells, named = read_cells(path, notes, sheet)
+    known, cells.attrs = cells.attrs, {}
+    table = (
+        cells.rename_axis("line")
+        if named
+        else _table(path, cells, transpose, notes, known.get("may_be_shifted", False))
+    )
+    table.attrs = {"facts": known.get("facts", {})}
+    return table
+
+
+def _table(
+    path: Path, cells: pd.DataFrame, transpose: bool, notes: list[str], may_be_shifted: bool
+) -> pd.DataFrame:
+    cells = cells[(cells.notna() & (cells != "")).any(axis=1)]
     if transpose:
         numeric = cells.map(is_number).sum(axis=1) >= 3
         cells = cells[numeric & ~cells.iloc[:, 0].map(is_comment)].T
@@ -51,7 +68,7 @@ def read_table(path: Path, transpose: bool, notes: list[str]) -> pd.DataFrame:
         names = _check_alignment(path, data, names, columns.max() + 1, notes)
     if not transpose:
         named_width = max((n for n, name in enumerate(names, 1) if name), default=0)
-        _check_no_overflow(path, data, named_width or columns.max() + 1)
+        _check_no_overflow(path, data, named_width or columns.max() + 1, may_be_shifted, notes)
     if not any(names):
         notes.append("There is no header, so columns go by their numbers.")
     labels = [name or str(number) for number, name in enumerate(names, 1)]
@@ -72,10 +89,14 @@ def _names(head: pd.DataFrame, headers: NDArray[np.int_]) -> list[str]:
     return last
 
 
-def _check_no_overflow(path: Path, data: pd.DataFrame, width: int) -> None:
+def _check_no_overflow(
+    path: Path, data: pd.DataFrame, width: int, may_be_shifted: bool, notes: list[str]
+) -> None:
     """An unquoted 1,234 or 7,5 between commas pushes the rest of its row to the right."""
     beyond = data.iloc[:, width : width + 1].map(is_number).any(axis=1)
-    if beyond.any():
+    if beyond.any() and not may_be_shifted:
+        notes.append(f"The number in an unnamed column, in line {beyond.idxmax()}, is left aside.")
+    elif beyond.any():
         raise ValueError(
             f"Line {beyond.idxmax()} of {path} has a number beyond the table's {width} columns, so "
             "its cells may be shifted; quote numbers that hold the separator, or name that column."

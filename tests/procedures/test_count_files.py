@@ -151,7 +151,7 @@ def test_a_dataframe_and_a_workbook(tmp_path):
         (PLAIN, {"plus": "pluss"}, "no column 'pluss'"),
         (PLAIN, {"where": {"plus": 1}}, "No row has"),
         ('{"hwp": 1, "plus": 2}\n{"hwp": 2', {}, "Line 2"),
-        ('[{"hwp": 1, "plus": 2}]', {}, "JSON array"),
+        ('[{"hwp": 1, "plus": 2},', {}, "JSON array"),
         (PLAIN.replace("HWP (deg)", "hwp_steps"), {}, "--axis"),
         (PLAIN.replace("HWP (deg)", "phase shifter voltage"), {}, "--axis"),
         (PLAIN.replace("HWP (deg)", "setting"), {}, "--axis"),
