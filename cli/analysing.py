@@ -74,9 +74,7 @@ def replay(
         answer = question.answers[_chosen(str(question), commands, json)]
         replayed = replaying.replay(file, pictures=figure is not None, **options | answer)
     if figure:
-        from labseq.procedures.replaying.figure import draw_replay
-
-        draw_replay(replayed, figure)
+        replayed.plot(figure)
     finish(replayed.result, json)
 
 

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from labseq.cli import analysing, measuring, planning, setting_up, studying
+from labseq.cli import analysing, measuring, planning, series, setting_up, studying
 from labseq.cli import options as o
 from labseq.cli.by_quantity import UNREAD
 from labseq.cli.output import Exit, alarm, say
@@ -21,6 +21,8 @@ app = typer.Typer(
     **o.PLAIN,
 )
 app.command("run", context_settings=UNREAD)(measuring.run_command)
+app.command("scan", context_settings=UNREAD)(series.scan_command)
+app.command("track", context_settings=UNREAD)(series.track_command)
 app.command("plan", context_settings=UNREAD)(planning.plan_command)
 for command in (
     measuring.resume,
@@ -78,10 +80,15 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 class _WarningsToTerminal(logging.Handler):
+    def __init__(self, level: int) -> None:
+        super().__init__(level)
+        self._said: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
         if record.levelno >= logging.CRITICAL:
             alarm(record.getMessage())
-        else:
+        elif record.getMessage() not in self._said:
+            self._said.add(record.getMessage())
             say(f"Warning: {record.getMessage()}")
 
 

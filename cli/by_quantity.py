@@ -52,6 +52,8 @@ def dispatch(
     def command(**typed: Any) -> None:
         given = {name: value for name, value in typed.items() if value is not None}
         pairs = {n: o.pairs(n, v) for n, v in given.items() if n in options and options[n].repeats}
+        if "bench" in required and "bench" not in given:
+            given["bench"] = o.usual_bench()
         carry_out(kind.name, **given | pairs)
 
     parameters = [_parameter(name, each, name in required) for name, each in options.items()]
@@ -84,7 +86,7 @@ def _parameter(name: str, option: "Option", required: bool) -> inspect.Parameter
         kind = list[str] if option.repeats else str
         described = typer.Option(flag, help=help, metavar=option.metavar, show_default=False)
         annotation = Annotated[kind | None, described]
-    default = inspect.Parameter.empty if required else None
+    default = inspect.Parameter.empty if required and name != "bench" else None
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
     )

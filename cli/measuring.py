@@ -6,16 +6,15 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Context, Option
+from typer import Argument, Context
 
 from labseq.cli import options as o
 from labseq.cli.by_quantity import dispatch
-from labseq.cli.output import finish, progress, say
+from labseq.cli.output import check_new_file, finish, progress, say
+from labseq.cli.series import finish_series, tell
 
 if TYPE_CHECKING:
     from labseq.procedures.certify import CertifyProcedure, Progress
-
-_Out = Annotated[Path, Option(help="The folder for records.", metavar="DIR")]
 
 
 def run_command(context: Context) -> None:
@@ -24,16 +23,22 @@ def run_command(context: Context) -> None:
 
 
 def run_quantity(
-    quantity: str, *, out: _Out = Path("runs"), json: o.Json = False, **options: Any
+    quantity: str,
+    *,
+    out: o.Out = Path("runs"),
+    figure: o.Figure = None,
+    json: o.Json = False,
+    **options: Any,
 ) -> None:
     """Measure until a quantity is certified."""
     from labseq.procedures.certify import procedure_for
 
-    _carry_out(procedure_for(quantity)(**options), out, json)
+    check_new_file(figure, figure=True)
+    _carry_out(procedure_for(quantity)(**options), out, json, figure)
 
 
 def resume(
-    record: Annotated[Path, Argument(help="The record's .csv or .json file.")],
+    record: Annotated[Path, Argument(help="The record's .csv or .json, or a series' folder.")],
     max_seconds: Annotated[str | None, o.text("From now. Default: as much again.", "TIME")] = None,
     max_detections: Annotated[str | None, o.text("In all. Default: as before.", "COUNT")] = None,
     bench: Annotated[
@@ -56,6 +61,14 @@ def resume(
         fast=fast or None,
         model=model,
     )
+    if record.is_dir():
+        from labseq.procedures.scanning import resume_series
+
+        finish_series(
+            resume_series(record, tell, **changes | o.given(mock=o.pairs("mock", mock) or None)),
+            None,
+            json,
+        )
     _carry_out(resuming(record, mock=o.pairs("mock", mock), **changes), record.parent, json)
 
 
@@ -87,7 +100,9 @@ def gui(
     main(record, **o.given(bench=bench, seed=seed, mock=o.pairs("mock", mock) or None))
 
 
-def _carry_out(procedure: "CertifyProcedure", directory: Path, as_json: bool) -> None:
+def _carry_out(
+    procedure: "CertifyProcedure", directory: Path, as_json: bool, figure: Path | None = None
+) -> None:
     from labseq.procedures import InstrumentError, run
 
     try:
@@ -102,6 +117,11 @@ def _carry_out(procedure: "CertifyProcedure", directory: Path, as_json: bool) ->
     assert result is not None
     if as_json and result.status not in ("certified", "decided"):
         say(result.message)
+    try:
+        if figure:
+            result.plot(figure, **procedure.own_code)
+    except (ValueError, OSError) as error:  # the result must still be shown
+        say(f"Warning: {error}")
     finish(result, as_json)
 
 

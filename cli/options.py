@@ -17,7 +17,21 @@ def text(help: str, metavar: str) -> Any:
     return Option(help=help, metavar=metavar, show_default=False)
 
 
-Bench = Annotated[str, text("A bench file, or a name from `labseq benches`.", "BENCH")]
+def usual_bench() -> str:
+    if not Path(USUAL_BENCH).is_file():
+        raise ValueError(
+            f"Missing option '--bench', and there is no {USUAL_BENCH} here; give a bench file, or "
+            "a name from `labseq benches`."
+        )
+    return USUAL_BENCH
+
+
+USUAL_BENCH = "bench.toml"
+_BENCH = f"A bench file, or a name from `labseq benches`. Default: {USUAL_BENCH}."
+Bench = Annotated[
+    str, Option(help=_BENCH, metavar="BENCH", default_factory=usual_bench, show_default=False)
+]
+Out = Annotated[Path, Option(help="The folder for records.", metavar="DIR")]
 _TOLERANCE = "The half-width to certify: 0.02, 1deg, '20 mrad'; on an NV bench also '5 kHz'."
 AnyTolerance = Annotated[str | None, text(_TOLERANCE, "DELTA")]
 Epsilon = Annotated[str | None, text("Sets the evidence threshold. Default: 0.05.", "NUMBER")]

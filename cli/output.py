@@ -53,11 +53,15 @@ def finish(result: "RunResult", as_json: bool) -> NoReturn:
         print_json(result.to_dict())
     else:
         print(result.summary())
+    raise typer.Exit(exit_status(result))
+
+
+def exit_status(result: "RunResult") -> Exit:
     if result.status in ("failed", "aborted"):
-        raise typer.Exit(Exit.FAILURE if result.status == "failed" else Exit.INTERRUPTED)
+        return Exit.FAILURE if result.status == "failed" else Exit.INTERRUPTED
     if result.status not in ("certified", "decided") or result.verdict == "undecided":
-        raise typer.Exit(Exit.NO_CERTIFICATE)
-    raise typer.Exit(Exit.OUT_OF_SPEC if result.verdict == "fail" else Exit.SUCCESS)
+        return Exit.NO_CERTIFICATE
+    return Exit.OUT_OF_SPEC if result.verdict == "fail" else Exit.SUCCESS
 
 
 def check_new_file(path: Path | None, *, figure: bool = False) -> None:

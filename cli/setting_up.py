@@ -130,7 +130,7 @@ def calibrate(
     mock: o.Mock = None,
     json: o.Json = False,
 ) -> None:
-    """Find a plate's zero, a shifter's curve, or an NV's resonance and pulse length.
+    """Find a plate's zero, a shifter's curve, an NV's pulses, or the delays and zeros for pairs.
 
     Send in a state of known phase first. On a mock bench, add --mock phase=0.
     """

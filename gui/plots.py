@@ -89,7 +89,7 @@ class EvidencePlot(Plot):
         self.curve.setData(detections, evidence)
         self.threshold.setValue(picture.log_threshold)
         top = max(1.15 * picture.log_threshold, evidence.max())
-        self.setRange(xRange=(0, detections.max()), yRange=(min(evidence.min(), 0), top))
+        self.setRange(xRange=(0, max(detections.max(), 10)), yRange=(min(evidence.min(), 0), top))
 
 
 class LikelihoodPlot(Plot):
@@ -100,6 +100,7 @@ class LikelihoodPlot(Plot):
         self.band = pg.LinearRegionItem(movable=False, brush=shade, pen=pg.mkPen(MUTED))
         self.addItem(self.band, ignoreBounds=True)
         self.curve = self.plot(pen=pg.mkPen(BLUE, width=2))
+        self.limits = [self._line(TEXT, "limit", 90, 0.5) for _ in range(2)]
         self.estimate = self._marker(GREEN, "o", "estimate", (0.5, 1))
         self.rival = self._marker(ORANGE, "d", "rival", (0.5, 1))
 
@@ -111,7 +112,11 @@ class LikelihoodPlot(Plot):
         self.band.setRegion([picture.estimate + side * picture.tolerance for side in (-1, 1)])
         self.estimate.setPos(picture.estimate, np.interp(picture.estimate, values, likelihood))
         self.rival.setPos(picture.rival, picture.rival_likelihood)
-        self.setRange(xRange=(values[0], values[-1]), yRange=(0, 1.2))
+        for number, line in enumerate(self.limits):
+            line.setVisible(number < len(picture.limits))
+            line.setValue(picture.limits[number] if number < len(picture.limits) else 0)
+        shown = [values[0], values[-1], *picture.limits]
+        self.setRange(xRange=(min(shown), max(shown)), yRange=(0, 1.45))
 
 
 class FringePlot(Plot):

@@ -72,6 +72,8 @@ class StatusLine(QtWidgets.QFrame):
         self.headline.setText(result.headline.replace("+/-", "±").replace("~", "≈"))
         self.evidence.setValue(round(1000 * progress.fraction))
         self.evidence.setFormat(f"evidence {result.log_evidence:.2f} of {result.log_threshold:.2f}")
+        if result.status == "decided":
+            self.evidence.setFormat("decided")
         left = (
             ""
             if progress.seconds_left is None

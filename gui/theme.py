@@ -41,3 +41,9 @@ def label(pixels: int, text: str = "", *, bold: bool = False) -> QtWidgets.QLabe
     font.setBold(bold)
     widget.setFont(font)
     return widget
+
+
+def report_box() -> QtWidgets.QPlainTextEdit:
+    box = QtWidgets.QPlainTextEdit(readOnly=True)
+    box.setFont(QtGui.QFontDatabase.systemFont(QtGui.QFontDatabase.SystemFont.FixedFont))
+    return box

@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import shutil
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -17,18 +18,23 @@ from labseq.drivers.stopping import when_told_to_end
 from labseq.gui import theme
 from labseq.gui.alignment import Alignment
 from labseq.gui.form import Form
+from labseq.gui.holder import Holder
 from labseq.gui.log_view import LogView
+from labseq.gui.prompts import Prompts
 from labseq.gui.run_plots import RunPlots
 from labseq.gui.status import StatusLine
+from labseq.gui.workshop import Workshop
 from labseq.procedures.certify import CertifyProcedure, procedure_for
 from labseq.procedures.options import as_text, parse_keys
 from labseq.procedures.recording import new_record_path
-from labseq.procedures.records import load_sidecar
+from labseq.procedures.records import Record, is_record, load_sidecar
+from labseq.procedures.runner import drop_torn_line, resuming
 from labseq.procedures.setup import Setup
 
 log = logging.getLogger("labseq")
 
 _RESULT_COLUMN = 5
+_NEXT = "Next in queue"  # PyMeasure says "Resume", which sounds like the aborted run
 _CLOSING_MS = 30_000
 
 
@@ -40,7 +46,9 @@ class Window(ManagedWindowBase):
     def __init__(self, settings: QtCore.QSettings | None = None) -> None:
         self.form = Form(settings or QtCore.QSettings("labseq", "window"))
         self.status, self.plots = StatusLine(), RunPlots()
-        self.alignment = Alignment(self._chosen_setup)
+        self.holder = Holder()
+        self.alignment = Alignment(self._chosen_setup, self.holder)
+        self.workshop = Workshop(self.form, self.holder, self._chosen_record)
         self.log_view = LogView(log)
         super().__init__(
             CertifyProcedure,
@@ -51,6 +59,7 @@ class Window(ManagedWindowBase):
             sequencer_inputs=("tolerance", "seed", "sample", "epsilon", "max_seconds"),
             enable_file_input=False,
         )
+        self.prompts = Prompts(self, self.abort)
         self.manager.port = None  # or every run would publish pickles on every network interface
 
         self.plots.shown.connect(self.status.show_progress)
@@ -59,6 +68,9 @@ class Window(ManagedWindowBase):
         self.manager.failed.connect(self.failed)
         self.browser.currentItemChanged.connect(self._follow_selection)
         self.told_to_end.connect(self.close, QtCore.Qt.ConnectionType.QueuedConnection)
+        self.holder.changed.connect(self._clear_for_a_task)
+        self.holder.failed.connect(self._raise_alarm)
+        self.setAcceptDrops(True)
         self._mark_bench()
 
     def _layout(self) -> None:
@@ -85,6 +97,7 @@ class Window(ManagedWindowBase):
         for page, title in (
             (self.plots, "Run"),
             (self.alignment, "Alignment"),
+            (self.workshop, "Set-up, series and files"),
             (self.sequencer, "Sequencer"),
             (self.log_view, "Log"),
         ):
@@ -114,6 +127,9 @@ class Window(ManagedWindowBase):
         widget.open_button.setToolTip("Show a saved run")
         widget.clear_button.setToolTip("Empty this list; the records stay on disk")
         row = widget.layout().itemAt(0).layout()
+        self.carry_on_button = QtWidgets.QPushButton("Carry on", toolTip="Resume the selected run")
+        self.carry_on_button.clicked.connect(self.carry_on)
+        row.addWidget(self.carry_on_button)
         row.addWidget(self.copy_button)
         row.addWidget(self.export_button)
         widget.layout().setContentsMargins(0, 0, 0, 0)
@@ -138,23 +154,34 @@ class Window(ManagedWindowBase):
         self.form.set_values(values)
 
     def queue(self, procedure: CertifyProcedure | None = None) -> None:
+        if self.holder.is_busy:
+            self._complain("A series or a calibration holds the bench; wait for it, or stop it.")
+            return
         try:
             procedure = procedure or self.make_procedure()
+            procedure.ask = self.prompts.ask_for(procedure)
             simulated = procedure.prepare().simulated
             directory = Path(self.form.values()["directory"]).expanduser()
-            path = new_record_path(directory, procedure.quantity, procedure.sample, simulated)
-            experiment = self.new_experiment(Results(procedure, str(path)))
+            path = (
+                procedure.resumes.path
+                if procedure.resumes
+                else new_record_path(directory, procedure.quantity, procedure.sample, simulated)
+            )
+            experiment = self.new_experiment(_results(procedure, path))
         except (ValueError, OSError) as error:
+            if not self.manager.is_running():  # an earlier result would pass for this one's
+                self.plots.follow(None)
+                self.status.show_state("✖ NOT STARTED", theme.RED, "")
             self._complain(str(error))
             return
         self.form.remember()
-        self.alignment.set_available(False)
+        self.holder.set_available(False)
         self.manager.queue(experiment)
         self._label(experiment)
 
     def running(self, experiment: Any) -> None:
         super().running(experiment)
-        self.alignment.set_available(False)
+        self.holder.set_available(False)
         self.tabs.setCurrentWidget(self.plots)
         self.plots.refresh()
         if experiment.procedure.progress is None:
@@ -169,6 +196,7 @@ class Window(ManagedWindowBase):
     def abort_returned(self, experiment: Any) -> None:
         super().abort_returned(experiment)
         self._ended(experiment)
+        self.abort_button.setText(_NEXT)
         if not self.manager.experiments.has_next():
             self.resume()  # nothing is held back, so the next Start must not wait for Resume
             self.manager.resume()
@@ -176,7 +204,7 @@ class Window(ManagedWindowBase):
     def failed(self, experiment: Any) -> None:
         """PyMeasure would stall here. The message stays in the list and the log."""
         self.finished(experiment)
-        if self.abort_button.text() == "Resume":
+        if self.abort_button.text() in ("Resume", _NEXT):
             self.abort_returned(experiment)
         else:
             self.manager.next()
@@ -205,6 +233,61 @@ class Window(ManagedWindowBase):
         self.browser_widget.clear_button.setEnabled(not self.manager.is_running())
         self.tabs.setCurrentWidget(self.plots)
 
+    def delete_experiment_data(self, experiment: Any) -> None:
+        paths = [
+            Path(each.data_filename)
+            for each in (experiment if isinstance(experiment, list) else [experiment])
+        ]
+        super().delete_experiment_data(experiment)
+        for path in paths:
+            if not path.exists():
+                path.with_suffix(".json").unlink(missing_ok=True)
+
+    def save_experiment_copy(self, source_filename: str) -> None:
+        name = QtWidgets.QFileDialog.getSaveFileName(
+            self, "Copy the record", filter="Records (*.csv)"
+        )[0]
+        try:
+            for suffix in (".json", ".csv") if name else ():
+                shutil.copy2(
+                    Path(source_filename).with_suffix(suffix), Path(name).with_suffix(suffix)
+                )
+        except OSError as error:
+            self._complain(f"The record cannot be copied ({error}); choose another name.")
+
+    def carry_on(self) -> None:
+        """Resume the selected run, in its own record."""
+        experiment = self.manager.experiments.with_browser_item(self.browser.currentItem())
+        if experiment is None or self._is_running(experiment):
+            self._complain("Select a run that was cut short in the list, and then carry on.")
+            return
+        try:
+            procedure = resuming(experiment.data_filename)
+            if procedure.is_done:
+                raise ValueError("This run has ended; press Start for a new one.")
+            drop_torn_line(Record.load(experiment.data_filename))
+        except (ValueError, OSError) as error:
+            self._complain(str(error))
+            return
+        self.manager.remove(experiment)
+        self.queue(procedure)
+
+    def dragEnterEvent(self, event: QtGui.QDragEnterEvent) -> None:
+        event.setAccepted(any(url.isLocalFile() for url in event.mimeData().urls()))
+
+    def dropEvent(self, event: QtGui.QDropEvent) -> None:
+        self.open_file(Path(event.mimeData().urls()[0].toLocalFile()))
+
+    def open_file(self, path: Path) -> None:
+        """A record, a bench file or a count file."""
+        if path.suffix.lower() == ".toml":
+            self.form.set_values({"bench": path})
+        elif is_record(path):
+            self.open_record(path)
+        else:
+            self.tabs.setCurrentWidget(self.workshop)
+            self.workshop.replay_file(path)
+
     def copy_summary(self) -> None:
         if self.plots.progress is None:
             self._complain("There is no result to copy yet.")
@@ -212,7 +295,7 @@ class Window(ManagedWindowBase):
             QtWidgets.QApplication.clipboard().setText(self.plots.progress.result.summary())
 
     def closeEvent(self, event: QtGui.QCloseEvent) -> None:
-        self.alignment.release()
+        self.holder.release()
         for experiment in self.manager.experiments[:]:
             if experiment.procedure.status == Procedure.QUEUED and not self._is_running(experiment):
                 self.manager.remove(experiment)
@@ -237,16 +320,17 @@ class Window(ManagedWindowBase):
     def _ended(self, experiment: Any) -> None:
         self.plots.refresh()
         self._label(experiment)
-        self.alignment.set_available(True)
+        self.holder.set_available(True)
         if result := experiment.procedure.result:
             experiment.browser_item.setProgress(100 * experiment.procedure.progress.fraction)
             log.info("%s", result.summary())
-            if ALARM in result.message:
-                self._raise_alarm(result.message)
+            self._raise_alarm(result.message)
         elif experiment.procedure.error:
             self.status.show_state("✖ FAILED", theme.RED, str(experiment.procedure.error))
 
     def _raise_alarm(self, message: str) -> None:
+        if ALARM not in message:
+            return
         box = QtWidgets.QMessageBox
         self.alarm = box(box.Icon.Critical, ALARM, message, parent=self)
         self.alarm.setTextFormat(QtCore.Qt.TextFormat.PlainText)
@@ -263,6 +347,15 @@ class Window(ManagedWindowBase):
     def _follow_selection(self, item: QtWidgets.QTreeWidgetItem | None) -> None:
         if experiment := self.manager.experiments.with_browser_item(item):
             self.plots.follow(experiment.curve_list[0])
+
+    def _clear_for_a_task(self) -> None:
+        if self.holder.is_busy:  # an earlier result would pass for the task's
+            self.plots.follow(None)
+
+    def _chosen_record(self) -> str | None:
+        experiment = self.manager.experiments.with_browser_item(self.browser.currentItem())
+        chosen = experiment or next(reversed(self.manager.experiments[:]), None)
+        return chosen.data_filename if chosen else None
 
     def _chosen_setup(self) -> Setup:
         values = self.form.values()
@@ -290,6 +383,12 @@ class Window(ManagedWindowBase):
     def _complain(self, message: str) -> None:
         self.status.show_problem(message)
         log.info("%s", message)
+
+
+def _results(procedure: CertifyProcedure, path: Path) -> Results:
+    results = Results(procedure, str(path))
+    procedure.status = Procedure.QUEUED  # PyMeasure takes a file that exists for a finished run
+    return results
 
 
 def keep_responsive() -> None:

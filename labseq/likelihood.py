@@ -58,7 +58,10 @@ class Likelihood:
             # While settings repeat, the new rounds need only be added to the old sums.
             if len(self._distinct) <= _FEW_SETTINGS:
                 table = np.vstack([self._distinct.table, rounds.table[self._rounds_pooled :]])
-                self._distinct = rounds.like(table).pooled
+                # The first rows of a long file may show that there is no need to sort the rest.
+                self._distinct = rounds.like(table[: 2 * _FEW_SETTINGS]).pooled
+                if len(self._distinct) <= _FEW_SETTINGS < len(table) / 2:
+                    self._distinct = rounds.like(table).pooled
             few = len(self._distinct) <= _FEW_SETTINGS
             self._pool = self._distinct if few else self.model.pool(rounds)
             self._rounds_pooled = len(rounds)

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from labseq.procedures.replaying import Replay, replay
     from labseq.procedures.report import RunResult
     from labseq.procedures.runner import measure, resume, run
+    from labseq.procedures.scanning import resume_series, scan, track
+    from labseq.procedures.series import Series
 
 __all__ = [
     "CurveProcedure",
@@ -27,15 +29,19 @@ __all__ = [
     "Record",
     "Replay",
     "RunResult",
+    "Series",
     "measure",
     "procedure_for",
     "replay",
     "resume",
+    "resume_series",
     "run",
+    "scan",
+    "track",
 ]
 
 __getattr__ = lazy_exports(
-    __name__, __all__, ("report", "records", "replaying", "runner", "certify")
+    __name__, __all__, ("report", "records", "replaying", "runner", "certify", "series", "scanning")
 )
 
 

@@ -9,7 +9,7 @@ import math
 import secrets
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, ClassVar
@@ -43,6 +43,8 @@ log = logging.getLogger(__name__)
 
 _PROGRESS_INTERVAL_S = 0.1
 
+Connect = Callable[[Setup, Callable[[], bool]], AbstractContextManager[Connection]]
+
 
 @dataclass(frozen=True)
 class Progress:
@@ -54,7 +56,9 @@ class Progress:
 
     @property
     def fraction(self) -> float:
-        """Of the evidence needed."""
+        """Of the evidence needed, unless a verdict came first."""
+        if self.result.status == "decided":
+            return 1.0
         return min(max(self.result.log_evidence / self.result.log_threshold, 0.0), 1.0)
 
 
@@ -87,6 +91,7 @@ class CertifyProcedure(Procedure):
         self.set_parameters(parameters | dict.fromkeys(self._objects, IN_PYTHON))
         self.between_rounds, self.ask = between_rounds, ask
         self.on_progress: Callable[[Progress], object] | None = None
+        self.connect: Connect = lambda setup, should_stop: setup.connect(should_stop)
         self.wants_pictures = False
         self.resumes: Record | None = None
         self.progress: Progress | None = None
@@ -156,6 +161,18 @@ class CertifyProcedure(Procedure):
         self._values, self._job = values, job
 
     @property
+    def job(self) -> Quantity:
+        self.prepare()
+        assert self._job is not None
+        return self._job
+
+    @property
+    def prepared_values(self) -> dict[str, Any]:
+        """The parameters as a record keeps them, with the seed drawn and the bench's whole path."""
+        self.prepare()
+        return dict(self._values)
+
+    @property
     def own_code(self) -> dict[str, Any]:
         """The parameters that hold the user's code, as given to a prepared run."""
         job = self._job
@@ -178,7 +195,7 @@ class CertifyProcedure(Procedure):
             setup = self.prepare()
             self.source = "SIMULATED by a mock bench" if setup.simulated else "instruments"
             self._recording = self._open_recording()
-            self.connection = self._cleanup.enter_context(setup.connect(self.should_stop))
+            self.connection = self._cleanup.enter_context(self.connect(setup, self.should_stop))
             if self._recording:
                 self._recording.note_instruments(self.connection.bench.identities)
 

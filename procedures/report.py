@@ -1,12 +1,18 @@
 """A result with what the bench adds to it, and its summary for a lab book."""
 
+import html
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
-from typing import Any, Self
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
 
 from labseq.drivers.quantities import parse_quantity, typed_unit
 from labseq.result import Result, format_duration
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
 
 _ASCII = str.maketrans({"°": "deg", "µ": "u", "μ": "u", "\u03a9": "ohm", "\u2126": "ohm"})
 _PREFIXES = dict(zip(range(-4, 4), ["p", "n", "u", "m", "", "k", "M", "G"], strict=True))
@@ -127,6 +133,58 @@ class RunResult(Result):
         title = f"{self.headline}  [{self.state}]{'  SIMULATED' if self.simulated else ''}"
         lines = [f"  {label:<10} {text}" for label, text in self._details().items() if text]
         return "\n".join([title, f"  {self.message}", *lines])
+
+    def quote(self) -> str:
+        """For a paper: the value, what its tolerance means, and what it rests on."""
+        if self.status not in ("certified", "decided"):
+            raise ValueError(f"This run ended as {self.status}, so it has nothing to quote.")
+        chance = f"{100 * self.epsilon:g} %"
+        said = []
+        if self.status == "certified":
+            meanings = {
+                "guaranteed": f"which misses the true value with a probability of at most {chance}",
+                "twin-peaks": f"stopped once the likelihood was {1 / self.epsilon - 1:.3g} times "
+                "that of every value outside the tolerance",
+            }
+            meaning = meanings.get(self.rule, f"with epsilon = {self.epsilon:g}")
+            said.append(f"{self.headline}, by labseq's sequential {self.rule} test, {meaning}.")
+        if self.verdict in ("pass", "fail"):
+            side = "meets" if self.verdict == "pass" else "fails"
+            said.append(
+                f"{self.look.title} {side} the requirement of {self._limits()}, by a sequential "
+                f"test that errs with a probability of at most {chance}."
+            )
+        if self.systematic:
+            declared = self.look.display.width(self.systematic, 2)
+            said.append(f"This allows {declared} for the declared systematic uncertainty.")
+        simulated = ["The counts were simulated."] * self.simulated
+        return " ".join([*said, *self.rests_on, *simulated]).replace("+/-", "±")
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The rounds of its record."""
+        from labseq.procedures.records import Record
+
+        return Record.load(self._record()).rows
+
+    def plot(self, path: str | Path | None = None, **code: Any) -> "Figure":
+        """Draw its record, and save that if given a path. Your own curve needs `model=` again."""
+        from labseq.procedures.replaying import replay
+
+        return replay(self._record(), pictures=True, **code).plot(path)
+
+    def _record(self) -> str:
+        if self.record is None:
+            raise ValueError("This result has no record; use replay(..., pictures=True).plot().")
+        return self.record
+
+    def _repr_html_(self) -> str:
+        title = f"{self.headline} [{self.state}]{' SIMULATED' * self.simulated}"
+        rows = "".join(
+            f'<tr><th>{html.escape(label)}</th><td align="left">{html.escape(text)}</td></tr>'
+            for label, text in ({"Ending": self.message} | self._details()).items()
+            if text
+        )
+        return f"<h4>{html.escape(title.replace('+/-', '±'))}</h4><table>{rows}</table>"
 
     def other_readings(self) -> dict[str, str]:
         return self.look.readings(self)

@@ -11,6 +11,7 @@ from labseq.drivers.interfaces import InstrumentError
 from labseq.drivers.locks import holding
 from labseq.drivers.stopping import stopping_on_signals
 from labseq.procedures.certify import CertifyProcedure, procedure_for
+from labseq.procedures.notebook import progress_bar
 from labseq.procedures.options import as_text, parse_keys
 from labseq.procedures.quantities import quantity_named
 from labseq.procedures.recording import new_record_path
@@ -36,6 +37,7 @@ def run(procedure: CertifyProcedure, directory: str | Path = "runs") -> RunResul
     if procedure.result is not None:
         raise ValueError("This procedure has already run; make a new one for each run.")
     setup = procedure.prepare()
+    procedure.on_progress = procedure.on_progress or progress_bar()
     if procedure.resumes:
         path = procedure.resumes.path
         if procedure.resumes.sidecar.outcome and procedure.is_done:
@@ -49,7 +51,7 @@ def run(procedure: CertifyProcedure, directory: str | Path = "runs") -> RunResul
         path = new_record_path(Path(directory), procedure.quantity, sample, setup.simulated)
     with holding([f"record {path.resolve()}"]):
         if procedure.resumes:
-            _drop_torn_line(procedure.resumes)
+            drop_torn_line(procedure.resumes)
         worker = Worker(Results(procedure, str(path)))
         with stopping_on_signals(worker.stop):
             try:
@@ -76,7 +78,7 @@ def resuming(path: str | Path, **changes: Any) -> CertifyProcedure:
     keys = [parse_keys(as_text(each.get("mock"))) for each in (sidecar.parameters, changes)]
     parameters = quantity_named(sidecar.quantity).restored(sidecar.parameters, changes)
     if "bench" not in changes:
-        _refuse_code(str(parameters.get("bench")))
+        refuse_code(str(parameters.get("bench")))
     parameters["mock"] = keys[0] | keys[1]
     procedure = procedure_for(sidecar.quantity)(**parameters)
     if parse_keys(procedure.set) != parse_keys(sidecar.parameters.get("set", "")):
@@ -96,7 +98,7 @@ def resuming(path: str | Path, **changes: Any) -> CertifyProcedure:
     return procedure
 
 
-def _refuse_code(bench: str) -> None:
+def refuse_code(bench: str) -> None:
     if bench == IN_PYTHON:
         raise ValueError("This run's bench was given in Python; give it again, as bench=.")
     if functions := Setup(bench).file.functions:
@@ -113,7 +115,7 @@ def _differences(old: object, new: object, name: str = "") -> list[str]:
     return [] if old == new else [name.lstrip(".")]
 
 
-def _drop_torn_line(record: Record) -> None:
+def drop_torn_line(record: Record) -> None:
     current = Record.load(record.path)
     if len(current.rows) != len(record.rows):
         raise ValueError(f"{record.path} has grown since it was read; resume it again.")

@@ -1,5 +1,6 @@
 """One look for every saved figure. No window is opened, and no global style is changed."""
 
+import io
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import groupby
@@ -30,20 +31,30 @@ _STYLE: Any = {
 }
 
 
+class _Drawing(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows it without pyplot."""
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=90)
+        return image.getvalue()
+
+
 def check_figure_path(path: Path) -> None:
     if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
         raise ValueError(f"Cannot draw a figure named {path}; end the name in .png, .svg or .pdf.")
 
 
 @contextmanager
-def figure(path: Path, rows: int = 1, columns: int = 1, title: str = "") -> Iterator[Any]:
-    """Yields a flat array of axes, and saves the figure afterwards."""
-    check_figure_path(path)
+def figure(path: Path | None, rows: int = 1, columns: int = 1, title: str = "") -> Iterator[Any]:
+    """Yields a flat array of axes, and saves the figure afterwards if there is a path."""
+    if path:
+        check_figure_path(path)
     with rc_context(_STYLE):
-        drawing = Figure((1.6 + 4.8 * columns, 1.2 + 3.4 * rows), layout="constrained")
+        drawing = _Drawing((1.6 + 4.8 * columns, 1.2 + 3.4 * rows), layout="constrained")
         drawing.suptitle(title, parse_math=False)
         yield drawing.subplots(rows, columns, squeeze=False).ravel()
-        drawing.savefig(path)
+        if path:
+            drawing.savefig(path)
 
 
 def plain_log_axis(axis: Any) -> None:

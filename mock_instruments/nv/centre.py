@@ -154,6 +154,9 @@ class NVCentre(Physics):
         # A counter may take one burst in several periods.
         self._glow_s = functools.lru_cache(maxsize=8)(self._spin.glow_s)
 
+    def begin_run(self) -> None:
+        self._drift.forget()
+
     def truth(self) -> dict[str, float]:
         keys, detuning_hz = self.keys, self._shifted_hz(self._drift.mean_shift_rad)
         dip, kept = self._spin.contrast * self._readout_share, self._coherence

@@ -74,6 +74,9 @@ class Physics(ABC):
         self.actuators: dict[str, Actuator] = defaultdict(Actuator)  # by table, as "axis.half"
         self.log: deque[Exposure] = deque(maxlen=REMEMBERED)
 
+    def begin_run(self) -> None:  # noqa: B027
+        """From here on, the truth is that of the counts to come."""
+
     @abstractmethod
     def truth(self) -> dict[str, float]:
         """At least phase, purity, polar, visibility and imbalance."""

@@ -9,6 +9,9 @@ class Drift:
     def __init__(self, keys: Any, elapsed_s: float) -> None:
         self._keys = keys
         self._elapsed_s = elapsed_s
+        self.forget()
+
+    def forget(self) -> None:
         self._detections = self._weighted_shift_rad = 0.0
 
     def shift_rad(self, time_s: float) -> float:

@@ -80,6 +80,10 @@ class MeshOptics(Optics):
     def count_heralded(self, start_s: float, dwell_s: float, window_s: float = 0.0) -> Exposure:
         return self._weighed(super().count_heralded(start_s, dwell_s, window_s))
 
+    def begin_run(self) -> None:
+        super().begin_run()
+        self._detections = self._weighted_crosstalk_rad = 0.0
+
     def truth(self) -> dict[str, float]:
         """The phase is what a run on the arm's heater finds, with the others as they were held."""
         crosstalk_rad = self._crosstalk_rad()

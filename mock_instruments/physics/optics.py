@@ -86,6 +86,9 @@ class Optics(Physics):
         """The plus port's efficiency, relative to what `imbalance` says."""
         return max(0.0, 1 + self.keys.imbalance_drift * (time_s + self.elapsed_s))
 
+    def begin_run(self) -> None:
+        self._drift.forget()
+
     def truth(self) -> dict[str, float]:
         keys = self.keys
         phase_rad = keys.phase + self._drift.mean_shift_rad

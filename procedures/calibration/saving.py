@@ -2,13 +2,16 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import tomlkit
 
 from labseq.drivers.bench_file import parse_bench, read_bench_text
 from labseq.files import write_whole
 from labseq.procedures.calibration.outcome import Calibration
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def write_changes(path: Path, changes: Mapping[str, Any]) -> None:
@@ -31,7 +34,9 @@ def write_changes(path: Path, changes: Mapping[str, Any]) -> None:
     write_whole(path, text)
 
 
-def draw_calibration(calibration: Calibration, path: Path, *, simulated: bool = False) -> None:
+def draw_calibration(
+    calibration: Calibration, path: Path | None, *, simulated: bool = False
+) -> "Figure":
     from labseq.studies.figures import figure  # matplotlib is slow to load
 
     title = f"Calibration{'  SIMULATED' * simulated}"
@@ -41,3 +46,4 @@ def draw_calibration(calibration: Calibration, path: Path, *, simulated: bool = 
             axes.plot(panel.fit_x, panel.fit_y, label="fit")
             axes.set(xlabel=panel.x_label, ylabel=panel.y_label)
         plots[0].legend()
+    return plots[0].figure

@@ -128,6 +128,8 @@ class CycledQuantity(Quantity):
             (each / totals)[order] for each in (*moments[:2], np.sqrt(moments.variance + 0.25))
         )
         labels = "block, with its cycles in order", self.share_label
+        if not blocks.any():
+            x, labels = order + 1.0, ("cycle", self.share_label)
         return replace(plain, fringe=Fringe(Trace(x, shares), errors, Trace(x, fit), *labels))
 
     def plan(self, seconds: float | None, earlier: Earlier | None) -> Forecast:

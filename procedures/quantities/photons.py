@@ -22,7 +22,7 @@ class Hom(CycledQuantity):
 
     name, title, usual, worst_variance = "hom", "HOM visibility", 0.9, 4.0
     defaults: ClassVar[dict[str, Any]] = {"bench": "mock-hom", "tolerance": 0.01}
-    knobs, is_steady, share_label = ("delay",), False, "share counted in the dip"
+    knobs, is_steady, share_label = ("delay",), False, "share in the dip"
     caveats = ("An off-centre stage or an unequal splitter can only lower it.",)
 
     @cached_property
@@ -75,7 +75,7 @@ class G2(CycledQuantity):
 
     name, title, usual, worst_variance = "g2", "g2(0)", 0.05, 20.0
     defaults: ClassVar[dict[str, Any]] = {"bench": "mock-g2", "tolerance": 0.01}
-    knobs, share_label = (), "triples for each coincidence"
+    knobs, share_label = (), "share of triples"
     caveats = ("Triples that the counter loses would lower it.",)
 
     def check_bench(self) -> None:

@@ -6,7 +6,7 @@ from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -30,6 +30,9 @@ from labseq.result import Status
 from labseq.rounds import Rounds
 from labseq.validation import unknown_name
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _EVERY_ROW_UP_TO = 100
 _TEST_OPTIONS = ("tolerance", "epsilon", "rule", "spec")
 
@@ -42,6 +45,12 @@ class Replay:
     controller: Controller  # told every row
     picture: Picture | None
     ending: tuple[Status, str] | None = None  # as a record states it
+
+    def plot(self, path: str | Path | None = None) -> "Figure":
+        """It needs `pictures=True`."""
+        from labseq.procedures.replaying.figure import draw_replay
+
+        return draw_replay(self, Path(path) if path else None)
 
     @property
     def as_recorded(self) -> RunResult:

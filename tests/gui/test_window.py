@@ -240,3 +240,95 @@ def test_the_example_adds_the_plots_to_a_stock_window(qtbot, show, tmp_path):
     press(qtbot, window.queue_button)
     wait_for(qtbot, window, "✔ CERTIFIED")
     assert window.plots.plots["likelihood"].curve.getData()[1].max() == pytest.approx(1, abs=0.01)
+
+
+def test_a_refused_start_takes_the_last_certificate_off_show(qtbot, window):
+    start(qtbot, window, "CERTIFIED", tolerance=0.3)
+    start(qtbot, window, "NOT STARTED", tolerance="wide")
+    assert window.status.headline.text() == "No result yet"
+
+
+def test_a_run_that_was_cut_short_is_carried_on_copied_and_deleted(
+    qtbot, window, tmp_path, monkeypatch
+):
+    start(qtbot, window, "BUDGET", max_seconds=4)
+    window.browser.setCurrentItem(window.manager.experiments[0].browser_item)
+    press(qtbot, window.carry_on_button)
+    wait_for(qtbot, window, "✔ CERTIFIED")
+    (experiment,) = window.manager.experiments
+    monkeypatch.setattr(
+        QtWidgets.QFileDialog, "getSaveFileName", lambda *_, **__: (str(tmp_path / "c"), "")
+    )
+    window.save_experiment_copy(experiment.data_filename)
+    assert len(json.loads((tmp_path / "c.json").read_text("utf-8"))["segments"]) == 2
+    yes = QtWidgets.QMessageBox.StandardButton.Yes
+    monkeypatch.setattr(QtWidgets.QMessageBox, "question", lambda *_: yes)
+    window.delete_experiment_data(experiment)
+    assert not list((tmp_path / "runs").iterdir())
+
+
+def test_what_is_done_by_hand_is_asked_in_a_dialog(qtbot, window, tmp_path):
+    bench, dialog = tmp_path / "hand.toml", window.prompts.dialog
+    bench.write_text(
+        'format = 1\n[axis]\nkind = "half-wave-plate"\ndriver = "by-hand"\nzero = 0\n'
+        '[counter]\ndriver = "by-hand"\n'
+    )
+    window.form.set_values({"bench": bench, "fast": False})
+    press(qtbot, window.queue_button)
+    assert "⚠" not in window.status.message.text(), window.status.message.text()
+    qtbot.waitUntil(dialog.isVisible, timeout=WAIT_MS)
+    first = dialog.labelText()
+    dialog.accept()
+    qtbot.waitUntil(lambda: dialog.isVisible() and dialog.labelText() != first, timeout=WAIT_MS)
+    dialog.reject()
+    wait_for(qtbot, window, "ABORTED")
+
+
+def work(qtbot, window, button, until):
+    press(qtbot, window.workshop.buttons[button])
+    qtbot.waitUntil(lambda: not window.holder.is_busy, timeout=WAIT_MS)
+    QtWidgets.QApplication.processEvents()
+    assert until in window.workshop.report.toPlainText()
+
+
+def test_from_an_empty_folder_to_a_calibrated_bench_a_scan_and_a_figure(
+    qtbot, window, tmp_path, monkeypatch
+):
+    names = iter([tmp_path / "bench.toml", tmp_path / "scan.png"])
+    monkeypatch.setattr(QtWidgets.QFileDialog, "getSaveFileName", lambda *_: (str(next(names)), ""))
+    window.workshop.template.setCurrentText("mock-mesh")
+    work(qtbot, window, "New bench file", "is in order")
+    before = (tmp_path / "bench.toml").read_text("utf-8")
+    window.form.set_values({"mock": "phase=0", "tolerance": 0.1})
+    work(qtbot, window, "Calibrate", "axis.")
+    work(qtbot, window, "Accept", "Updated bench.toml")
+    assert (tmp_path / "bench.toml").read_text("utf-8") != before
+    window.workshop.series.setText("heater2=0mW:60mW:3")
+    work(qtbot, window, "Scan", "Saved in")
+    assert window.workshop.report.toPlainText().count("[CERTIFIED]") == 3
+    press(qtbot, window.workshop.buttons["Save figure"])
+    assert (tmp_path / "scan.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_track_holds_the_bench_until_it_is_stopped(qtbot, window):
+    window.form.set_values({"tolerance": 0.1})
+    window.workshop.series.setText("9 h")
+    press(qtbot, window.workshop.buttons["Track"])
+    qtbot.waitUntil(lambda: "CERTIFIED" in window.workshop.report.toPlainText(), timeout=WAIT_MS)
+    press(qtbot, window.queue_button)
+    assert "holds the bench" in window.status.message.text()
+    press(qtbot, window.workshop.buttons["Stop"])
+    window.holder.release()
+    start(qtbot, window, "✔ CERTIFIED")
+    work(qtbot, window, "Plan", "in 9 runs of 10")
+
+
+def test_a_dropped_file_is_replayed_with_a_reading_that_was_offered(qtbot, window, tmp_path):
+    rows = (
+        f"{a},{round(9000 + 8000 * math.cos(math.radians(4 * a) - 1))}" for a in range(0, 90, 9)
+    )
+    (tmp_path / "a.csv").write_text("\n".join(["angle,counts", *rows]))
+    window.open_file(tmp_path / "a.csv")
+    qtbot.waitUntil(window.workshop.buttons["Accept"].isEnabled, timeout=WAIT_MS)
+    assert window.workshop.choice.currentText() == "axis: half-wave-plate"
+    work(qtbot, window, "Accept", "Phase = 1.000")

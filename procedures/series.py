@@ -1,0 +1,111 @@
+"""A series of certificates, and its table."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from labseq.procedures.report import Display, RunResult
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SURE_STEP = 1 / 3  # of a period; a longer step may as well have gone the other way
+_TABLE = ("estimate", "tolerance", "unit", "status", "verdict", "detections", "bench_seconds")
+
+
+class Point(NamedTuple):
+    at: float  # the knob's value, or the time in the middle of the run
+    result: RunResult
+
+
+@dataclass(frozen=True)
+class Series:
+    """`over` is a knob or "time", in the SI `unit`. `period` is that of a value that wraps."""
+
+    over: str
+    unit: str
+    points: Sequence[Point]
+    folder: Path
+    period: float | None = None
+
+    def unwrapped(self) -> list[dict[str, Any]]:
+        """Each certified value with its turns restored, and whether its own turn is in doubt."""
+        found: list[dict[str, Any]] = []
+        last: float | None = None
+        for _, result in self.points if self.period else ():
+            value = result.estimate if result.status in ("certified", "decided") else None
+            in_doubt = False
+            if value is not None and last is not None and self.period:
+                step = math.remainder(value - last, self.period)
+                after_gap = found[-1]["unwrapped"] is None
+                value, in_doubt = last + step, after_gap or abs(step) > _SURE_STEP * self.period
+            found.append({"unwrapped": value, "unwrap_in_doubt": in_doubt})
+            last = last if value is None else value
+        return found or [{}] * len(self.points)
+
+    def to_dict(self) -> dict[str, Any]:
+        points = [
+            {self.over: at, **result.to_dict(), "at": at, **turns}
+            for (at, result), turns in zip(self.points, self.unwrapped(), strict=True)
+        ]
+        return {"over": self.over, "unit": self.unit, "folder": str(self.folder), "points": points}
+
+    def to_frame(self) -> pd.DataFrame:
+        label = Display(self.unit).label(self.over)
+        return pd.DataFrame(
+            {label: at, **{name: getattr(result, name) for name in _TABLE}, **turns}
+            | {"simulated": result.simulated, "record": Path(result.record or "").name}
+            for (at, result), turns in zip(self.points, self.unwrapped(), strict=True)
+        )
+
+    @property
+    def display(self) -> Display:
+        return Display.fitting(max((abs(at) for at, _ in self.points), default=0), self.unit)
+
+    def summary(self) -> str:
+        lines = [
+            f"{self.display.value(float(f'{at:.5g}')):>10}  {result.headline}  [{result.state}]"
+            + "  its turn is in doubt" * bool(turns.get("unwrap_in_doubt"))
+            for (at, result), turns in zip(self.points, self.unwrapped(), strict=True)
+        ]
+        simulated = "  SIMULATED" * any(result.simulated for _, result in self.points)
+        return "\n".join([f"{self.over:>10}{simulated}", *lines, f"Saved in {self.folder}"])
+
+    def plot(self, path: str | Path | None = None) -> "Figure":
+        """The values with their tolerances, and what a straight line leaves of them."""
+        from labseq.studies.figures import figure
+
+        rows = [
+            (at, turns.get("unwrapped", result.estimate), result.tolerance, result)
+            for (at, result), turns in zip(self.points, self.unwrapped(), strict=True)
+            if result.status == "certified"
+        ]
+        if not rows:
+            raise ValueError("No point was certified, so there is nothing to draw; see the table.")
+        first, along = rows[0][3], self.display
+        shown = first.look.display
+        x, y, bars = np.array([row[:3] for row in rows], dtype=float).T
+        x, y, bars = x / along.size, y / shown.size, bars / abs(shown.size)
+        line = np.polyval(np.polyfit(x, y, 1), x) if len(set(x)) > 1 else np.full(len(x), y.mean())
+        title = (
+            f"{len(rows)} of {len(self.points)} points certified" + "  SIMULATED" * first.simulated
+        )
+        with figure((path and Path(path)) or None, columns=2, title=title) as (values, residuals):
+            values.errorbar(x, y, bars, fmt="o", markersize=4, label="value ± tolerance")
+            values.plot(x, line, label="straight line")
+            for limit in filter(lambda each: each is not None, first.limits or ()):
+                values.axhline((limit or 0) / shown.size, color="black", linestyle="--")
+            values.set(xlabel=along.label(self.over), ylabel=shown.label(first.look.title))
+            values.legend()
+            residuals.errorbar(x, y - line, bars, fmt="o", markersize=4)
+            residuals.axhline(0, color="0.6")
+            residuals.set(xlabel=along.label(self.over), ylabel=shown.label("less the line"))
+        return values.figure
+
+    def _repr_html_(self) -> str:
+        return str(self.to_frame().to_html())
