@@ -17,6 +17,7 @@ SECTIONS = (
     "curves",
     "spins",
     "pairs",
+    "series",
     "speed",
     "replay",
     "window",

@@ -47,7 +47,7 @@ def stopped_run(bench, is_on, seed):
         "outage_time": max(0.0, stop_s - rng.uniform(0, outage_s)),  # so that it spans the stop
         "reopening": rng.uniform(0, LONGEST_REOPENING_S),
     }
-    procedure = PhaseProcedure(bench=bench, tolerance=0.003, mock=keys, seed=seed, fast=True)
+    procedure = PhaseProcedure(bench=bench, tolerance=0.005, mock=keys, seed=seed, fast=True)
     mocks, at_the_stop, new_mock = [], [], Setup.new_mock
 
     def stopping_mock(setup):

@@ -41,7 +41,7 @@ class Workshop(QtWidgets.QWidget):
         self.buttons: dict[str, QtWidgets.QPushButton] = {}
         self.template, self.choice = QtWidgets.QComboBox(), QtWidgets.QComboBox()
         self.template.addItems(list(shipped_benches()))
-        self.reference = QtWidgets.QLineEdit("0", toolTip="The phase of the state sent in")
+        self.reference = QtWidgets.QLineEdit("0", toolTip="The azimuth of what is sent in")
         self.series = QtWidgets.QLineEdit(placeholderText="heater2=0mW:60mW:20, or 10 min")
         self.report, self.picture = report_box(), QtWidgets.QLabel()
         ignored = QtWidgets.QSizePolicy.Policy.Ignored

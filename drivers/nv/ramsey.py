@@ -213,7 +213,12 @@ class Ramsey(AxisTable):
         yield from (Knob("phase", "rad"), Knob("drive", "", (0.0, 1.0)))
         for name in ("pulse", "tau", "echo", "relax"):
             low_s, high_s, _ = self.playable(name)
-            yield Knob(name, "s", (0.0 if name == "pulse" else low_s, high_s), move_s=new_gates_s)
+            yield Knob(
+                name,
+                "s",
+                (0.0 if name in ("pulse", "relax") else low_s, high_s),
+                move_s=new_gates_s,
+            )
 
     def assemble(self, station: Station, counter: CounterDriver) -> RamseyApparatus:
         return RamseyApparatus(self, station, _gated(counter))

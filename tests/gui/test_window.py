@@ -142,7 +142,7 @@ def test_a_failure_while_closing_the_bench_does_not_hang_the_queue(qtbot, window
 
 
 def test_bad_input_is_explained_and_makes_no_file(qtbot, window, tmp_path):
-    start(qtbot, window, "READY", tolerance="5 kg")
+    start(qtbot, window, "NOT STARTED", tolerance="5 kg")
     assert "'5 kg'" in window.status.message.text()
     assert not (tmp_path / "runs").exists()
 

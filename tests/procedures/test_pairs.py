@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from QuantumTomography import Tomography
 
 from labseq.procedures import measure, replay, resume
 from labseq.procedures.quantities import quantity_named
@@ -115,6 +114,7 @@ def test_the_wrong_bench_or_target_is_refused(words, cause, labseq):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(("target", "ket"), [("phi+", [1, 0, 0, 1]), ("psi-", [0, 1, -1, 0])])
 def test_a_fidelity_agrees_with_kwiat_labs_tomography(target, ket):
+    kwiat = pytest.importorskip("QuantumTomography", reason="it needs numpy 2")
     steady = {"flawless": True, "flicker": 0}  # as that library takes the bench to be
     kind, setup = (
         quantity_named("fidelity"),
@@ -136,7 +136,7 @@ def test_a_fidelity_agrees_with_kwiat_labs_tomography(target, ket):
         job.controller.tell(number, (count, 0) if stop.sign > 0 else (0, count), exposure=100.0)
     unit = {name: np.array(each) / np.linalg.norm(each) for name, each in kets.items()}
     measured = np.array([[*unit[a], *unit[b]] for a, b in counts])
-    density = Tomography(2).StateTomography(
+    density = kwiat.Tomography(2).StateTomography(
         measured, np.array(list(counts.values())), method="LINEAR"
     )[0]
     # It divides by the mean total of all bases, whose own noise moves it by 0.0004.
