@@ -40,7 +40,7 @@ def calibrate(
 
     def found(name: str, known: dict[str, float], **options: Any) -> tuple[float, RunResult]:
         kind = quantity_named(name)
-        defaults = {key: option.default for key, option in kind.all_options().items()}
+        defaults = kind.default_parameters()
         traits = replace(setup.traits, spin=replace(spin, hyperfine="unknown", **known))  # type: ignore[arg-type]
         job = cast(SpinQuantity, kind(defaults | options | {"seed": 0}, traits))
         job.check_bench()

@@ -64,6 +64,10 @@ class Quantity(ABC):
         return options | {n: replace(options[n], default=v) for n, v in cls.defaults.items()}
 
     @classmethod
+    def default_parameters(cls) -> dict[str, Any]:
+        return {name: option.default for name, option in cls.all_options().items()}
+
+    @classmethod
     def description(cls) -> str:
         return (inspect.getdoc(cls) or "").partition("\n")[0]
 

@@ -131,7 +131,7 @@ def _job(
     corrected: bool,
 ) -> BasesQuantity:
     kind = quantity_named(name)
-    parameters = {key: option.default for key, option in kind.all_options().items()}
+    parameters = kind.default_parameters()
     parameters |= options | {"seed": 0, "corrected": corrected, "target": target or ""}
     arms = tuple(Arm(arm, True, 0.0) for arm in ("alice", "bob")) if len(pointed) == 2 else ()
     traits = Traits(0.0, 0.0, 0.0, reaches_sphere=True, arms=arms)

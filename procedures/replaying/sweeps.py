@@ -63,7 +63,7 @@ def read_sweep(columns: Columns, options: dict[str, Any], own: Curve | None) -> 
         "title": kind.title,
         "unit": in_si(typed_unit(options["tolerance"]))[0] if own else kind.unit,
     }
-    parameters = {key: option.default for key, option in _Saved.all_options().items()}
+    parameters = _Saved.default_parameters()
     parameters |= options | {"range": layout.range or ""}
     traits = Traits(0.0, 0.0, 0.0, knobs=(Knob("setting", x_unit),))
     job: _Saved = type("Saved", (_Saved,), facts)(parameters, traits)
