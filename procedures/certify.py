@@ -6,7 +6,6 @@ Records name those classes as attributes of this module.
 import functools
 import logging
 import math
-import secrets
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager
@@ -14,6 +13,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
+import numpy as np
 from pymeasure.experiment import Metadata, Procedure
 
 from labseq.drivers.interfaces import InstrumentError
@@ -123,7 +123,7 @@ class CertifyProcedure(Procedure):
         return self._setup
 
     def _prepare(self, values: dict[str, Any]) -> None:
-        drawn = secrets.randbelow(2**31)
+        drawn = int(np.random.default_rng().integers(2**31))
         values["seed"] = whole("seed", drawn if values["seed"] == "" else values["seed"], 0)
         self._max_seconds = between(
             "time budget", read_quantity("time budget", values["max_seconds"], "s"), 0, math.inf

@@ -1,5 +1,6 @@
 import json
 import os
+import random
 from types import SimpleNamespace
 
 import pytest
@@ -7,6 +8,12 @@ import pytest
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 # Tests run side by side on matrices too small for threads.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+@pytest.fixture(autouse=True)
+def repeatable(monkeypatch):
+    """What is given no seed, as in the manual, draws the same one each time that a test runs."""
+    monkeypatch.setattr("numpy.random.bit_generator.randbits", random.Random(0).getrandbits)
 
 
 @pytest.fixture

@@ -59,3 +59,11 @@ def test_code_and_commands_run(page, labseq):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_a_command_without_a_seed_is_repeatable_in_the_tests(labseq, monkeypatch):
+    def estimate(entropy):
+        monkeypatch.setattr("numpy.random.bit_generator.randbits", lambda bits: entropy)
+        return labseq("run phase --bench mock-mesh --tolerance 0.1 --fast --json").json["estimate"]
+
+    assert estimate(1) == estimate(1) != estimate(2)
