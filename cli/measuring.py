@@ -6,7 +6,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Context
+from typer import Argument, Context, Option
 
 from labseq.cli import options as o
 from labseq.cli.by_quantity import dispatch
@@ -77,6 +77,7 @@ def gui(
     bench: Annotated[str | None, o.text("The bench to start with.", "BENCH")] = None,
     seed: o.Seed = None,
     mock: o.Mock = None,
+    light: Annotated[bool, Option("--light", help="Keep the system's colours.")] = False,
 ) -> None:
     """Open the window."""
     bindings = any(map(find_spec, ("PyQt5", "PyQt6", "PySide6")))
@@ -97,7 +98,7 @@ def gui(
             f"Qt cannot start ({error}); docs/window.md lists the system packages it needs."
         ) from None
 
-    main(record, **o.given(bench=bench, seed=seed, mock=o.pairs("mock", mock) or None))
+    main(record, light=light, **o.given(bench=bench, seed=seed, mock=o.pairs("mock", mock) or None))
 
 
 def _carry_out(

@@ -11,13 +11,13 @@ from qtpy import QtCore, QtWidgets
 
 from labseq.drivers.interfaces import AZIMUTH, Direction, Observation, Setting, Traits
 from labseq.gui.holder import Holder
-from labseq.gui.theme import BACKGROUND, BLUE, GREEN, ORANGE, TEXT, label, report_box
+from labseq.gui.theme import colours, label, report_box
 from labseq.procedures.check import check
 from labseq.procedures.setup import Setup
 
 _DWELL_S = 0.2
 _TRACE_ROUNDS = 150
-_COLOURS = BLUE, ORANGE, GREEN, TEXT
+_MOST_CHANNELS = 4
 
 
 class Alignment(TabWidget, QtWidgets.QWidget):
@@ -32,6 +32,7 @@ class Alignment(TabWidget, QtWidgets.QWidget):
         self._make_setup, self._holder = make_setup, holder
         self.set_available, self.release = holder.set_available, holder.release
         self._azimuth_rad = 0.0
+        inks = colours().blue, colours().orange, colours().green, colours().text
         self._history: deque[list[float]] = deque(maxlen=_TRACE_ROUNDS)
 
         self.live = QtWidgets.QPushButton("Live rates", checkable=True)
@@ -42,15 +43,17 @@ class Alignment(TabWidget, QtWidgets.QWidget):
             suffix=" °", maximum=360, singleStep=5, wrapping=True, keyboardTracking=False
         )
         self.setting.setToolTip("The analyser's φ, or Alice's. A half-wave plate turns a quarter")
-        self.figures = [label(56, bold=True) for _ in _COLOURS]
+        self.figures = [label(56, bold=True) for _ in inks]
         self.rates = tuple(self.figures[:2])  # of an analyser's two ports
-        self._names = [label(18) for _ in _COLOURS]
+        self._names = [label(18) for _ in inks]
         self.applied, self.report = label(16), report_box()
-        self.trace = pg.PlotWidget(background=BACKGROUND)
-        self.trace.setLabel("bottom", "counts ago", color=TEXT)
-        self.trace.setLabel("left", "counts a second", color=TEXT)
+        self.trace = pg.PlotWidget(background=colours().background)
+        self.trace.setLabel("bottom", "counts ago", color=colours().text)
+        self.trace.setLabel("left", "counts a second", color=colours().text)
+        for side in ("bottom", "left"):
+            self.trace.getAxis(side).setTextPen(colours().text)
         self.trace.setMouseEnabled(False, False)
-        self._lines = [self.trace.plot(pen=pg.mkPen(colour, width=2)) for colour in _COLOURS]
+        self._lines = [self.trace.plot(pen=pg.mkPen(colour, width=2)) for colour in inks]
 
         controls = QtWidgets.QHBoxLayout()
         for widget in (self.live, label(14, "Setting φ"), self.setting, self.applied):
@@ -59,7 +62,7 @@ class Alignment(TabWidget, QtWidgets.QWidget):
         controls.addWidget(self.check)
         figures, centred = QtWidgets.QGridLayout(), QtCore.Qt.AlignmentFlag.AlignCenter
         for column, (name, rate) in enumerate(zip(self._names, self.figures, strict=True)):
-            rate.setStyleSheet(f"color: {_COLOURS[column]}")
+            rate.setStyleSheet(f"color: {inks[column]}")
             figures.addWidget(name, 0, column, centred)
             figures.addWidget(rate, 1, column, centred)
         below = QtWidgets.QHBoxLayout()
@@ -112,7 +115,7 @@ class Alignment(TabWidget, QtWidgets.QWidget):
     def _show(self, seen: Observation) -> None:
         if self._holder.stop.is_set():
             return
-        channels = list(seen.channels.items())[: len(_COLOURS)]
+        channels = list(seen.channels.items())[:_MOST_CHANNELS]
         rates_hz = [channel.counts / seen.dwell_s for _, channel in channels]
         if self._history and len(self._history[-1]) != len(rates_hz):
             self._history.clear()

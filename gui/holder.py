@@ -6,6 +6,7 @@ from collections.abc import Callable
 from qtpy import QtCore
 
 from labseq.drivers.interfaces import InstrumentError
+from labseq.drivers.own.person import Ask
 from labseq.procedures.setup import Interrupted
 
 _RELEASE_S = 15.0
@@ -21,6 +22,7 @@ class Holder(QtCore.QObject):
         super().__init__()
         self.stop, self.is_available = threading.Event(), True
         self.stop.set()
+        self.ask: Ask | None = None  # for what a task needs done by hand
         self._thread: threading.Thread | None = None
         self._yields = True
 

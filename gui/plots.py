@@ -7,7 +7,7 @@ import numpy as np
 import pyqtgraph as pg
 from qtpy import QtCore, QtGui
 
-from labseq.gui.theme import BACKGROUND, BLUE, GREEN, MUTED, ORANGE, TEXT
+from labseq.gui.theme import colours
 from labseq.procedures.pictures import Picture
 
 _DASHED = QtCore.Qt.PenStyle.DashLine
@@ -19,7 +19,7 @@ class _Axis(pg.AxisItem):
     circular = False
 
     def __init__(self, orientation: str) -> None:
-        super().__init__(orientation, textPen=TEXT, pen=MUTED)
+        super().__init__(orientation, textPen=colours().text, pen=colours().muted)
         self.enableAutoSIPrefix(False)
 
     def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
@@ -33,9 +33,9 @@ class _Axis(pg.AxisItem):
 class Plot(pg.PlotItem):
     def __init__(self, title: str, bottom: str, left: str) -> None:
         super().__init__(axisItems={side: _Axis(side) for side in ("bottom", "left")})
-        self.setTitle(title, color=TEXT, size="11pt")
-        self.setLabel("bottom", bottom, color=TEXT)
-        self.setLabel("left", left, color=TEXT)
+        self.setTitle(title, color=colours().text, size="11pt")
+        self.setLabel("bottom", bottom, color=colours().text)
+        self.setLabel("left", left, color=colours().text)
         self.getAxis("left").setWidth(68)
         self.setMenuEnabled(False)
         self.setMouseEnabled(False, False)
@@ -81,8 +81,8 @@ class Plot(pg.PlotItem):
 class EvidencePlot(Plot):
     def __init__(self) -> None:
         super().__init__("Evidence", "detections", "ln evidence")
-        self.curve = self.plot(pen=pg.mkPen(BLUE, width=2))
-        self.threshold = self._line(GREEN, "threshold", 0, 0.15)
+        self.curve = self.plot(pen=pg.mkPen(colours().blue, width=2))
+        self.threshold = self._line(colours().green, "threshold", 0, 0.15)
 
     def draw(self, picture: Picture) -> None:
         detections, evidence = picture.evidence
@@ -95,19 +95,19 @@ class EvidencePlot(Plot):
 class LikelihoodPlot(Plot):
     def __init__(self) -> None:
         super().__init__("Twin peaks; shaded: estimate ± tolerance", "value", "likelihood ÷ peak")
-        shade = QtGui.QColor(BLUE)
+        shade = QtGui.QColor(colours().blue)
         shade.setAlpha(36)
-        self.band = pg.LinearRegionItem(movable=False, brush=shade, pen=pg.mkPen(MUTED))
+        self.band = pg.LinearRegionItem(movable=False, brush=shade, pen=pg.mkPen(colours().muted))
         self.addItem(self.band, ignoreBounds=True)
-        self.curve = self.plot(pen=pg.mkPen(BLUE, width=2))
-        self.limits = [self._line(TEXT, "limit", 90, 0.5) for _ in range(2)]
-        self.estimate = self._marker(GREEN, "o", "estimate", (0.5, 1))
-        self.rival = self._marker(ORANGE, "d", "rival", (0.5, 1))
+        self.curve = self.plot(pen=pg.mkPen(colours().blue, width=2))
+        self.limits = [self._line(colours().text, "limit", 90, 0.5) for _ in range(2)]
+        self.estimate = self._marker(colours().green, "o", "estimate", (0.5, 1))
+        self.rival = self._marker(colours().orange, "d", "rival", (0.5, 1))
 
     def draw(self, picture: Picture) -> None:
         values, likelihood = picture.likelihood
         self.getAxis("bottom").circular = picture.circular
-        self.setLabel("bottom", html.escape(picture.value_label), color=TEXT)
+        self.setLabel("bottom", html.escape(picture.value_label), color=colours().text)
         self.curve.setData(values, likelihood)
         self.band.setRegion([picture.estimate + side * picture.tolerance for side in (-1, 1)])
         self.estimate.setPos(picture.estimate, np.interp(picture.estimate, values, likelihood))
@@ -122,13 +122,13 @@ class LikelihoodPlot(Plot):
 class FringePlot(Plot):
     def __init__(self) -> None:
         super().__init__("Counts: points measured, line fitted", "setting", "counts")
-        self.fit = self.plot(pen=pg.mkPen(ORANGE, width=2))
-        self.bars = pg.ErrorBarItem(x=np.zeros(0), y=np.zeros(0), pen=MUTED)
+        self.fit = self.plot(pen=pg.mkPen(colours().orange, width=2))
+        self.bars = pg.ErrorBarItem(x=np.zeros(0), y=np.zeros(0), pen=colours().muted)
         self.points = self.plot(
-            pen=None, symbol="o", symbolSize=8, symbolBrush=BLUE, symbolPen=None
+            pen=None, symbol="o", symbolSize=8, symbolBrush=colours().blue, symbolPen=None
         )
         self.addItem(self.bars)
-        self.next_setting = self._line(GREEN, "next", 90, 0.93)
+        self.next_setting = self._line(colours().green, "next", 90, 0.93)
 
     def applies_to(self, picture: Picture) -> bool:
         return picture.fringe is not None
@@ -140,8 +140,8 @@ class FringePlot(Plot):
         self.points.setData(settings, shares)
         span = np.ptp(picture.fringe.fit.x)
         self.bars.setData(x=settings, y=shares, height=2 * errors, beam=span / 60)
-        self.setLabel("bottom", html.escape(picture.fringe.x_label), color=TEXT)
-        self.setLabel("left", html.escape(picture.fringe.y_label), color=TEXT)
+        self.setLabel("bottom", html.escape(picture.fringe.x_label), color=colours().text)
+        self.setLabel("left", html.escape(picture.fringe.y_label), color=colours().text)
         self.next_setting.setVisible(picture.next_setting is not None)
         self.next_setting.setValue(picture.next_setting or 0)
         # A point with few counts must not flatten the rest.
@@ -156,8 +156,10 @@ class PolarPlot(Plot):
         super().__init__("Likelihood ÷ rival's, by round", "ratio × cos θ", "ratio × sin θ")
         self.setAspectLocked()
         self.rings: list[pg.PlotDataItem] = []
-        self.circle = self.plot(pen=pg.mkPen(GREEN, style=_DASHED))
-        self.caption = pg.TextItem("threshold", GREEN, anchor=(0.5, 0.5), fill=BACKGROUND)
+        self.circle = self.plot(pen=pg.mkPen(colours().green, style=_DASHED))
+        self.caption = pg.TextItem(
+            "threshold", colours().green, anchor=(0.5, 0.5), fill=colours().background
+        )
         self.addItem(self.caption, ignoreBounds=True)
 
     def applies_to(self, picture: Picture) -> bool:
@@ -175,11 +177,11 @@ class PolarPlot(Plot):
         for index, item in enumerate(self.rings):
             item.setVisible(index < len(picture.rings))
         for index, (item, ring) in enumerate(zip(self.rings, picture.rings, strict=False), 1):
-            newest, colour = index == len(picture.rings), QtGui.QColor(BLUE)
+            newest, colour = index == len(picture.rings), QtGui.QColor(colours().blue)
             colour.setAlphaF(1 if newest else 0.2 + 0.5 * index / len(picture.rings))
             item.setData(*ring, pen=pg.mkPen(colour, width=2 if newest else 1))
         zoom = f"; angles × {picture.magnification:.0f}" * (picture.magnification >= 1.5)
-        self.setTitle(f"Likelihood ÷ rival's, by round{zoom}", color=TEXT, size="11pt")
+        self.setTitle(f"Likelihood ÷ rival's, by round{zoom}", color=colours().text, size="11pt")
         # From the origin out to where the rings are heading: the rest of the circle stays empty.
         x_range, y_range = (aim / 2)[:, None] + (np.abs(aim) / 2 + 0.2 * radius)[:, None] * [-1, 1]
         self.setRange(xRange=x_range, yRange=y_range, padding=0)

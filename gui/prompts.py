@@ -4,7 +4,6 @@ import queue
 import time
 from collections.abc import Callable
 
-from pymeasure.experiment import Procedure
 from qtpy import QtCore, QtWidgets
 
 from labseq.drivers.own.person import Ask
@@ -14,7 +13,7 @@ _PATIENCE_S = 3600.0
 
 
 class Prompts(QtCore.QObject):
-    """The run's thread waits while the window's shows the `dialog`. Cancelling aborts the run."""
+    """The bench's thread waits while the window's shows the `dialog`. Cancelling calls `abort`."""
 
     _asked = QtCore.Signal(str)
     _withdrawn = QtCore.Signal()
@@ -24,17 +23,17 @@ class Prompts(QtCore.QObject):
         self._answers: queue.SimpleQueue[str] = queue.SimpleQueue()
         self.dialog = QtWidgets.QInputDialog(parent)
         self.dialog.setWindowTitle("By hand")
-        self.dialog.setCancelButtonText("Abort the run")
+        self.dialog.setCancelButtonText("Abort")
         self.dialog.textValueSelected.connect(lambda text: self._answers.put(text))
         self.dialog.rejected.connect(abort)
         self._asked.connect(self._show)
         self._withdrawn.connect(self.dialog.hide)
 
-    def ask_for(self, procedure: Procedure) -> Ask:
+    def asking(self, should_stop: Callable[[], bool]) -> Ask:
         def ask(prompt: str) -> str:
             self._asked.emit(prompt)
             deadline_s = time.monotonic() + _PATIENCE_S
-            while not procedure.should_stop() and time.monotonic() < deadline_s:
+            while not should_stop() and time.monotonic() < deadline_s:
                 try:
                     return self._answers.get(timeout=0.1)
                 except queue.Empty:

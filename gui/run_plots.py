@@ -11,7 +11,7 @@ from pymeasure.experiment import Procedure
 from qtpy import QtCore, QtGui, QtSvg, QtWidgets
 
 from labseq.gui.plots import PLOTS, Plot
-from labseq.gui.theme import BACKGROUND, ORANGE, TEXT
+from labseq.gui.theme import colours
 from labseq.procedures import Progress, replay
 from labseq.validation import unknown_name
 
@@ -61,7 +61,7 @@ class RunPlots(TabWidget, QtWidgets.QWidget):
         self.plots: dict[str, Plot] = {kind: PLOTS[kind]() for kind in plots}
         self.progress: Progress | None = None
         self.canvas = pg.GraphicsLayoutWidget()
-        self.canvas.setBackground(BACKGROUND)
+        self.canvas.setBackground(colours().background)
         self.canvas.setAntialiasing(True)
         self._caption = pg.LabelItem(size="9pt")
         self._placed: list[Plot] = []
@@ -142,7 +142,9 @@ class RunPlots(TabWidget, QtWidgets.QWidget):
         # The caption goes wherever an exported picture goes.
         simulated = bool(progress and progress.result.simulated)
         text = f"{progress.result.headline}{', SIMULATED' * simulated}" if progress else ""
-        self._caption.setText(text.replace("+/-", "±"), color=ORANGE if simulated else TEXT)
+        self._caption.setText(
+            text.replace("+/-", "±"), color=colours().orange if simulated else colours().text
+        )
         # Those left over from the last picture go first, so that none is starved.
         self._stale = sorted(wanted, key=lambda plot: plot not in self._stale)
         if progress and progress.result.status == "running":

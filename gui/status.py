@@ -2,18 +2,7 @@
 
 from qtpy import QtWidgets
 
-from labseq.gui.theme import (
-    BACKGROUND,
-    BLUE,
-    GREEN,
-    MUTED,
-    ORANGE,
-    PANEL,
-    RED,
-    SELECTED,
-    TEXT,
-    label,
-)
+from labseq.gui.theme import DARK, colours, label
 from labseq.procedures import Progress, RunResult
 from labseq.result import format_duration
 
@@ -26,16 +15,17 @@ class StatusLine(QtWidgets.QFrame):
     def __init__(self, parent: QtWidgets.QWidget | None = None) -> None:
         super().__init__(parent)
         self.setObjectName("status")
+        ink = colours()
         self.setStyleSheet(
-            f"#status {{background: {BACKGROUND}}} QLabel {{color: {TEXT}}} "
-            f"QProgressBar {{background: {PANEL}; color: {TEXT}; border: 1px solid {MUTED}; "
-            f"text-align: center}} QProgressBar::chunk {{background: {SELECTED}}}"
+            f"#status {{background: {ink.background}}} QLabel {{color: {ink.text}}} "
+            f"QProgressBar {{background: {ink.panel}; color: {ink.text}; text-align: center; "
+            f"border: 1px solid {ink.muted}}} QProgressBar::chunk {{background: {ink.selected}}}"
         )
         self.headline, self.state = label(38, bold=True), label(22, bold=True)
         self.times, self.message = label(17), label(15)
         self.message.setWordWrap(True)
         self.badge = label(22, "SIMULATED", bold=True)
-        self.badge.setStyleSheet(f"background: {ORANGE}; color: black; padding: 4px 10px")
+        self.badge.setStyleSheet(f"background: {DARK.orange}; color: black; padding: 4px 10px")
         self.badge.setToolTip("A mock bench: no instrument is involved, and no figure is real")
         self.evidence = QtWidgets.QProgressBar()
         self.evidence.setFont(self.times.font())
@@ -66,7 +56,9 @@ class StatusLine(QtWidgets.QFrame):
             self.evidence.setValue(0)
             self.evidence.setFormat("evidence")
             self.times.clear()
-            self.show_state("○ READY", TEXT, "Pick a bench and a tolerance, and press Start.")
+            self.show_state(
+                "○ READY", colours().text, "Pick a bench and a tolerance, and press Start."
+            )
             return
         result = progress.result
         self.headline.setText(result.headline.replace("+/-", "±").replace("~", "≈"))
@@ -112,9 +104,9 @@ class StatusLine(QtWidgets.QFrame):
 
 def _mark(result: RunResult) -> tuple[str, str]:
     if result.status == "running":
-        return "▶", BLUE
+        return "▶", colours().blue
     if result.status in ("failed", "misfit") or result.verdict == "fail":
-        return "✖", RED
+        return "✖", colours().red
     if result.status in ("certified", "decided") and result.verdict != "undecided":
-        return "✔", GREEN
-    return "■", ORANGE
+        return "✔", colours().green
+    return "■", colours().orange

@@ -1,30 +1,50 @@
-"""Colours and type for a dark room."""
+"""Colours and type, for a dark room or a light one."""
+
+from typing import NamedTuple
 
 from qtpy import QtCore, QtGui, QtWidgets
 
-BACKGROUND = "#14171c"
-PANEL = "#22262d"
-SELECTED = "#2b6c99"
-TEXT = "#e6e8eb"
-MUTED = "#9aa3ad"
-BLUE = "#56b4e9"
-ORANGE = "#e69f00"
-GREEN = "#3ecf9a"
-RED = "#ff7a66"
+
+class Colours(NamedTuple):
+    background: str
+    panel: str
+    selected: str
+    text: str
+    muted: str
+    blue: str
+    orange: str
+    green: str
+    red: str
+
+
+DARK = Colours(
+    background="#14171c", panel="#22262d", selected="#2b6c99", text="#e6e8eb", muted="#9aa3ad",
+    blue="#56b4e9", orange="#e69f00", green="#3ecf9a", red="#ff7a66",
+)  # fmt: skip
+LIGHT = Colours(
+    background="#ffffff", panel="#efefef", selected="#9ccbec", text="#14171c", muted="#6d757f",
+    blue="#0068a5", orange="#b85c00", green="#00795a", red="#c22e1a",
+)  # fmt: skip
+
+
+def colours() -> Colours:
+    """Those that suit the application's palette."""
+    is_light = QtWidgets.QApplication.palette().window().color().lightnessF() > 0.5
+    return LIGHT if is_light else DARK
 
 
 def darken(application: QtWidgets.QApplication) -> None:
     application.setStyle("Fusion")
-    palette = QtGui.QPalette(QtGui.QColor("#343a44"), QtGui.QColor(PANEL))
+    palette = QtGui.QPalette(QtGui.QColor("#343a44"), QtGui.QColor(DARK.panel))
     role = QtGui.QPalette.ColorRole
     for part, colour in (
-        (role.Base, BACKGROUND),
-        (role.AlternateBase, PANEL),
-        (role.Highlight, SELECTED),
-        (role.PlaceholderText, MUTED),
-        (role.WindowText, TEXT),
-        (role.Text, TEXT),
-        (role.ButtonText, TEXT),
+        (role.Base, DARK.background),
+        (role.AlternateBase, DARK.panel),
+        (role.Highlight, DARK.selected),
+        (role.PlaceholderText, DARK.muted),
+        (role.WindowText, DARK.text),
+        (role.Text, DARK.text),
+        (role.ButtonText, DARK.text),
     ):
         palette.setColor(part, QtGui.QColor(colour))
     for part in (role.WindowText, role.Text, role.ButtonText):

@@ -59,7 +59,8 @@ class Window(ManagedWindowBase):
             sequencer_inputs=("tolerance", "seed", "sample", "epsilon", "max_seconds"),
             enable_file_input=False,
         )
-        self.prompts = Prompts(self, self.abort)
+        self.prompts = Prompts(self, self._stop_the_bench)
+        self.holder.ask = self.prompts.asking(self.holder.stop.is_set)
         self.manager.port = None  # or every run would publish pickles on every network interface
 
         self.plots.shown.connect(self.status.show_progress)
@@ -159,7 +160,7 @@ class Window(ManagedWindowBase):
             return
         try:
             procedure = procedure or self.make_procedure()
-            procedure.ask = self.prompts.ask_for(procedure)
+            procedure.ask = self.prompts.asking(lambda: procedure.should_stop())
             simulated = procedure.prepare().simulated
             directory = Path(self.form.values()["directory"]).expanduser()
             path = (
@@ -171,7 +172,7 @@ class Window(ManagedWindowBase):
         except (ValueError, OSError) as error:
             if not self.manager.is_running():  # an earlier result would pass for this one's
                 self.plots.follow(None)
-                self.status.show_state("✖ NOT STARTED", theme.RED, "")
+                self.status.show_state("✖ NOT STARTED", theme.colours().red, "")
             self._complain(str(error))
             return
         self.form.remember()
@@ -186,7 +187,9 @@ class Window(ManagedWindowBase):
         self.plots.refresh()
         if experiment.procedure.progress is None:
             self.status.show_state(
-                "▶ STARTING", theme.BLUE, "Opening the instruments; a stage may home first."
+                "▶ STARTING",
+                theme.colours().blue,
+                "Opening the instruments; a stage may home first.",
             )
 
     def finished(self, experiment: Any) -> None:
@@ -314,6 +317,11 @@ class Window(ManagedWindowBase):
         self.log_view.detach()
         super().closeEvent(event)
 
+    def _stop_the_bench(self) -> None:
+        self.holder.stop.set()
+        if self.manager.is_running():
+            self.abort()
+
     def _is_running(self, experiment: Any) -> bool:
         return bool(self.manager.is_running() and self.manager.running_experiment() is experiment)
 
@@ -326,7 +334,7 @@ class Window(ManagedWindowBase):
             log.info("%s", result.summary())
             self._raise_alarm(result.message)
         elif experiment.procedure.error:
-            self.status.show_state("✖ FAILED", theme.RED, str(experiment.procedure.error))
+            self.status.show_state("✖ FAILED", theme.colours().red, str(experiment.procedure.error))
 
     def _raise_alarm(self, message: str) -> None:
         if ALARM not in message:
@@ -359,7 +367,7 @@ class Window(ManagedWindowBase):
 
     def _chosen_setup(self) -> Setup:
         values = self.form.values()
-        return Setup(values["bench"], mock=parse_keys(values["mock"]))
+        return Setup(values["bench"], mock=parse_keys(values["mock"]), ask=self.holder.ask)
 
     def _mark_bench(self) -> None:
         try:
@@ -400,10 +408,11 @@ def keep_responsive() -> None:
     gc.freeze()
 
 
-def main(record: Path | None = None, **values: object) -> None:
+def main(record: Path | None = None, *, light: bool = False, **values: object) -> None:
     """Show the window until it is closed. `values` replace the choices last made."""
     application = QtWidgets.QApplication.instance() or QtWidgets.QApplication(sys.argv[:1])
-    theme.darken(application)
+    if not light:
+        theme.darken(application)
     window = Window()
     window.form.set_values({name: as_text(value) for name, value in values.items()})
     window.showMaximized()

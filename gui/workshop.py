@@ -167,7 +167,7 @@ class Workshop(QtWidgets.QWidget):
     def _calibrate(self) -> None:
         values, reference_rad = self._form.values(), read_angle("reference", self.reference.text())
         path, is_fast = self._own_file(), values["fast"] == "True"
-        setup = Setup(path, mock=parse_keys(values["mock"]), fast=is_fast)
+        setup = Setup(path, mock=parse_keys(values["mock"]), fast=is_fast, ask=self._holder.ask)
 
         def task() -> None:
             found = calibration.calibrate(
@@ -210,8 +210,7 @@ class Workshop(QtWidgets.QWidget):
 
     def _run(self, begin: Callable[..., Series]) -> None:
         procedure, text = self._form.procedure(), self.series.text()
-        if procedure.prepare().is_by_hand:
-            raise ValueError("A series by hand needs the terminal; use labseq scan or track.")
+        procedure.prepare()
         folder = Path(self._form.values()["directory"]).expanduser()
         options = procedure.parameter_values() | {"directory": folder}
         self._follow(lambda **hooks: begin(procedure.quantity, text, **options, **hooks))
@@ -227,9 +226,11 @@ class Workshop(QtWidgets.QWidget):
             self._reported.emit(series.summary())
 
         def task() -> None:
-            series = carry_out(on_point=show, should_stop=self._holder.stop.is_set)
+            series = carry_out(
+                on_point=show, should_stop=self._holder.stop.is_set, ask=self._holder.ask
+            )
             show(series)
-            if any(result.status == "certified" for _, result in series.points):
+            if any(result.estimate is not None for _, result in series.points):
                 self._draw(series.plot())
 
         self._start(task, "Measuring the first point…")

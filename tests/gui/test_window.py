@@ -283,6 +283,19 @@ def test_what_is_done_by_hand_is_asked_in_a_dialog(qtbot, window, tmp_path):
     dialog.reject()
     wait_for(qtbot, window, "ABORTED")
 
+    window.workshop.series.setText("1 h")
+    press(qtbot, window.workshop.buttons["Track"])
+    qtbot.waitUntil(dialog.isVisible, timeout=WAIT_MS)
+    assert dialog.labelText() == first
+    dialog.reject()
+    qtbot.waitUntil(lambda: "Saved in" in window.workshop.report.toPlainText(), timeout=WAIT_MS)
+
+
+def test_a_bench_that_was_not_left_safe_raises_an_alarm(qtbot, window):
+    start(qtbot, window, "FAILED", bench="mock-chip", mock="outage=1h, outage_time=3s")
+    assert window.alarm.isVisible()
+    assert "could not switch the heater off" in window.alarm.text()
+
 
 def work(qtbot, window, button, until):
     press(qtbot, window.workshop.buttons[button])
