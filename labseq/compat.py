@@ -12,7 +12,9 @@ from types import ModuleType
 from typing import Any
 
 _QUANTITIES = "labseq.procedures.quantities"
+_KEPT = "labseq.procedures.compat"
 _FIRST_QUANTITIES = ("phase", "purity")
+_COLOURS = "background", "panel", "selected", "text", "muted", "blue", "orange", "green", "red"
 
 
 def _by_quantity(path: str) -> Callable[[], dict[str, Any]]:
@@ -29,12 +31,6 @@ def _command(name: str) -> Callable[[], Callable[..., None]]:
     return lambda: command
 
 
-def _to_rounds(table: Any, layout: Any, notes: list[str]) -> tuple[Any, Any]:
-    columns = resolve_name("labseq.procedures.replaying.columns:Columns")(table, layout, notes)
-    fringe = resolve_name("labseq.procedures.replaying.fringes:Fringe")(columns, {"tolerance": 1})
-    return fringe.rounds, columns.rows.table.index
-
-
 _CARRIED_OUT = {"run": "measuring:run_quantity", "plan": "planning:plan_quantity"}
 
 # By module and old name: where it is today, or a function that makes it.
@@ -43,6 +39,9 @@ _MOVED: dict[str, dict[str, str | Callable[[], Any]]] = {
     "labseq.cli.options": {"Quantity": lambda: StrEnum("Quantity", _FIRST_QUANTITIES)},
     "labseq.cli.measuring": {"run": _command("run")},
     "labseq.cli.planning": {"plan": _command("plan")},
+    "labseq.gui.theme": {name.upper(): f"labseq.gui.theme:DARK.{name}" for name in _COLOURS},
+    "labseq.procedures.calibration.nv": {"Found": f"{_KEPT}:Found", "Sweeps": f"{_KEPT}:Sweeps"},
+    "labseq.procedures.calibration.plate": {"Fringe": f"{_KEPT}:Fringe"},
     "labseq.procedures.certify": {
         "PROCEDURES": _by_quantity("labseq.procedures.certify:procedure_for")
     },
@@ -57,7 +56,7 @@ _MOVED: dict[str, dict[str, str | Callable[[], Any]]] = {
     "labseq.procedures.parameters": {"parse_keys": "labseq.procedures.options:parse_keys"},
     "labseq.procedures.pictures": {"Curve": "labseq.procedures.pictures:Trace"},
     "labseq.procedures.records": {"COLUMNS": f"{_QUANTITIES}.on_a_fringe:COLUMNS"},
-    "labseq.procedures.replaying.columns": {"to_rounds": lambda: _to_rounds},
+    "labseq.procedures.replaying.columns": {"to_rounds": f"{_KEPT}:to_rounds"},
     "labseq.procedures.report": {"Quantity": "builtins:str"},
 }
 

@@ -5,6 +5,7 @@ and flags, and records and bench files that it wrote.
 """
 
 import json
+import math
 import re
 import runpy
 import shutil
@@ -23,8 +24,6 @@ from labseq.procedures.setup import Setup
 
 RELEASE = Path(__file__).with_name("0.1.0")
 RECORDS = sorted((RELEASE / "records").glob("*.csv"))
-# The working parts of two calibration routines, which no public function took or returned.
-REPLACED_INSIDES = ("nv.Found", "nv.Sweeps", "plate.Fringe")
 PAGES = dict(
     page.split("\n", 1)
     for page in re.split("^## ", (RELEASE / "manual.md").read_text("utf-8"), flags=re.M)[1:]
@@ -125,7 +124,19 @@ def test_every_function_and_class_imports_from_where_it_did():
         for name in names
         if not hasattr(import_module(module), name)
     ]
-    assert lost == [f"labseq.procedures.calibration.{name}" for name in REPLACED_INSIDES]
+    assert lost == []
+
+
+def test_the_nv_calibrations_sweeps_still_count():
+    from labseq.procedures.calibration.nv import Sweeps
+
+    setup = Setup("mock-nv", mock={"phase": "0"}, fast=True)
+    axis = setup.file.axis
+    with setup.connect() as connection:
+        sweeps = Sweeps(connection.bench, axis, lambda share: None)
+        points = [(axis.cycle(phase), axis.source.frequency) for phase in (0, math.pi)]
+        (top, bottom), errors = sweeps.contrasts(points)
+    assert top - bottom > 5 * errors.max()
 
 
 @pytest.mark.parametrize(("command", "flags"), [(c, flags) for c, *flags in listed("flags.txt")])
