@@ -1,15 +1,9 @@
-"""Bench time on the simulated clock, beside a fixed scan, the paper's loop and `labseq plan`."""
+"""Bench time on the simulated clock, beside a fixed scan and the paper's loop."""
 
-import json
 import math
-import subprocess
-import sys
-import tempfile
-import time
 
 import numpy as np
 from common import (
-    analyser_benches,
     each_seed,
     error_of,
     mean,
@@ -22,7 +16,7 @@ from common import (
 
 from labseq import Controller, Phase
 from labseq.drivers.interfaces import Direction
-from labseq.procedures import PhaseProcedure, PurityProcedure, run
+from labseq.procedures import PhaseProcedure
 from labseq.procedures.loop import Loop
 from labseq.procedures.quantities.phase import PhaseQuantity
 from labseq.procedures.setup import Setup
@@ -94,50 +88,6 @@ def greedy_missed(seed):
     return error_of(controller.result(), phase_of(seed)) > 0.02
 
 
-def planned(bench, procedure):
-    """Plan from one run's record, then compare with many runs."""
-    with tempfile.TemporaryDirectory() as directory:
-        keys = {"purity": 0.8} if procedure is PurityProcedure else {}
-        delta = 0.05 if bench == "mock-nv" else 0.02
-        options = {"bench": bench, "fast": True, "mock": keys}
-        record = run(
-            procedure(tolerance=delta / 4, seed=1000, max_seconds="9 h", **options), directory
-        ).record
-        command = [
-            "plan",
-            procedure.quantity,
-            "--record",
-            record,
-            "--tolerance",
-            str(delta),
-            "--json",
-        ]
-        started = time.perf_counter()
-        plan = json.loads(subprocess.check_output([sys.executable, "-m", "labseq.cli", *command]))
-        waited_s = time.perf_counter() - started
-        results = [
-            run(
-                procedure(
-                    tolerance=delta,
-                    seed=seed,
-                    **options | {"mock": keys | {"phase": phase_of(seed)}},
-                ),
-                directory,
-            )
-            for seed in range(60)
-        ]
-    seconds = np.array([result.bench_seconds for result in results])
-    low, high = plan["seconds_range"]
-    return (
-        f"{bench}, {procedure.quantity}",
-        f"{seconds.mean():.1f} s",
-        f"{plan['seconds'] / seconds.mean():.2f}",
-        f"{plan['detections'] / np.mean([result.detections for result in results]):.2f}",
-        f"{np.mean((low <= seconds) & (seconds <= high)):.0%}",
-        f"{waited_s:.1f} s",
-    )
-
-
 def compared(runs):
     for bench, delta, count in (("mock-waveplate", 0.02, runs), ("mock-nv", 0.05, runs // 5)):
         results = each_seed(mock_run, count, bench, delta, {})
@@ -182,15 +132,3 @@ def main():
         ("brightness", "detections ÷ floor", "wrong", "certified"),
         nv_rows(),
     )
-
-    cases = [(bench, PhaseProcedure) for bench in analyser_benches()]
-    cases += [(bench, PurityProcedure) for bench in analyser_benches() if bench != "mock-nv"]
-    header = (
-        "bench",
-        "mean time",
-        "planned ÷ real time",
-        "planned ÷ real detections",
-        "in the 90 % range",
-        "answer in",
-    )
-    table("labseq plan against 60 runs", header, (planned(*case) for case in cases))

@@ -13,6 +13,7 @@ SECTIONS = (
     "optics",
     "safety",
     "bench_time",
+    "plan",
     "rules",
     "curves",
     "spins",

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import linprog
+import scipy
 
 from labseq.controller import Controller
 from labseq.models import Curve
@@ -82,5 +82,7 @@ def least_need(model: Curve, truth: Array, tolerance: float, epsilon: float = 0.
     rows = vectors[..., -1] * np.sqrt(values[:, -1:].clip(0))
     sizes = np.abs(rows).max(axis=0) + 1e-300
     design, wanted = np.hstack([rows.T, -rows.T]) / sizes[:, None], np.eye(rows.shape[1])[0]
-    length = linprog(np.ones(2 * len(rows)), A_eq=design, b_eq=wanted).fun or math.nan
+    length = (
+        scipy.optimize.linprog(np.ones(2 * len(rows)), A_eq=design, b_eq=wanted).fun or math.nan
+    )
     return float(2 * log_odds(epsilon) * (length / sizes[0] * model.space.span / tolerance) ** 2)

@@ -10,7 +10,7 @@ from bisect import bisect_left
 from itertools import count
 
 import numpy as np
-from scipy.linalg import eigh, toeplitz
+import scipy
 
 from labseq.models.blocks import product_probe
 from labseq.rules import log_odds
@@ -37,7 +37,9 @@ def probe(kind: str, copies: int, tolerance: float) -> Array:
         with warnings.catch_warnings(action="ignore"):  # about its use in spectral analysis
             amplitudes = windows.chebwin(copies + 1, 20 * math.log10(peak))
     elif kind == "slepian":
-        best = eigh(_window_operator(copies, tolerance), subset_by_index=[copies, copies])[1]
+        best = scipy.linalg.eigh(
+            _window_operator(copies, tolerance), subset_by_index=[copies, copies]
+        )[1]
         amplitudes = np.abs(best[:, 0])
     else:
         raise unknown_name("probe", kind, PROBES)
@@ -94,5 +96,7 @@ def probe_copies(kind: str, tolerance: float, epsilon: float = 0.05) -> int:
 def _window_operator(copies: int, tolerance: float) -> Array:
     """ψ·W·ψ is the chance that the error is within the tolerance."""
     return np.asarray(
-        toeplitz(np.sinc(np.arange(copies + 1) * tolerance / math.pi)) * tolerance / math.pi
+        scipy.linalg.toeplitz(np.sinc(np.arange(copies + 1) * tolerance / math.pi))
+        * tolerance
+        / math.pi
     )

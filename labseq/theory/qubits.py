@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.optimize import minimize_scalar
 from scipy.special import rel_entr, xlogy
 
 from labseq.space import Array
@@ -47,7 +47,7 @@ def best_axis(state: Array, rival: Array) -> Array:
 
     angles, step = np.linspace(0, math.pi, 721, retstep=True)
     rough = angles[_along(axis(angles), state, rival).argmax()]
-    found = minimize_scalar(
+    found = scipy.optimize.minimize_scalar(
         lambda angle: -_along(axis(angle), state, rival),
         bounds=(rough - step, rough + step),
         options={"xatol": 1e-10},
