@@ -69,5 +69,6 @@ def finish_series(series: "Series", figure: Path | None, as_json: bool) -> NoRet
         print(series.summary())
     if figure:
         series.plot(figure)
-    statuses = [exit_status(result) for _, result in series.points]
-    raise typer.Exit(max(statuses, default=Exit.INTERRUPTED))
+    if not series.is_complete:
+        raise typer.Exit(Exit.INTERRUPTED)
+    raise typer.Exit(max(exit_status(result) for _, result in series.points))

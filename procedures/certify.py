@@ -7,7 +7,7 @@ import functools
 import logging
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -37,6 +37,7 @@ from labseq.procedures.setup import (
     shipped_benches,
 )
 from labseq.result import Status
+from labseq.rounds import Request
 from labseq.validation import between, unknown_name, whole
 
 log = logging.getLogger(__name__)
@@ -94,13 +95,14 @@ class CertifyProcedure(Procedure):
         self.connect: Connect = lambda setup, should_stop: setup.connect(should_stop)
         self.wants_pictures = False
         self.resumes: Record | None = None
+        self.opening: Sequence[Request] = ()
+        self.loop: Loop | None = None
         self.progress: Progress | None = None
         self.result: RunResult | None = None
         self.error: BaseException | None = None
         self.connection: Connection | None = None
         self._prepared_for: object = None
         self._job: Quantity | None = None
-        self._loop: Loop | None = None
         self._recording: Recording | None = None
         self._cleanup = ExitStack()
         self._resting_until = 0.0
@@ -204,7 +206,9 @@ class CertifyProcedure(Procedure):
         if job is None or connection is None:
             return
         with self._noting_errors():
-            self._loop = loop = Loop(job, connection.bench, self._max_seconds, self._earlier_s)
+            self.loop = loop = Loop(
+                job, connection.bench, self._max_seconds, self._earlier_s, self.opening
+            )
             next_progress = 0.0
             for number, row in enumerate(loop):
                 if number == 0:
@@ -312,7 +316,7 @@ class CertifyProcedure(Procedure):
         mock = self.connection.mock if self.connection else None
         truth = self._job.truth(mock.truth()) if mock and self._job else None
         return {
-            "bench_seconds": self._loop.elapsed_s if self._loop else None,
+            "bench_seconds": self.loop.elapsed_s if self.loop else None,
             "truth": None if truth is None else float(truth),
         }
 

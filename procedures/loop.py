@@ -1,10 +1,12 @@
 """The one run loop: ask, measure, tell. It knows nothing of files, windows or wires."""
 
 import logging
+import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from labseq.drivers.interfaces import HIGH_RATE_HZ, Bench, Observation, Setting
+from labseq.policies.base import Opener
 from labseq.procedures.columns import Row, row_of
 from labseq.procedures.quantities.base import Pace, Quantity
 from labseq.result import Status, format_duration
@@ -19,11 +21,17 @@ _LONGEST_SILENCE_S = 20.0
 
 class Loop:
     """Iterate for each round's row. Afterwards, `ending` says why it stopped if the controller
-    did not."""
+    did not. The rounds of the `opening` come before those that the controller asks for."""
 
     def __init__(
-        self, job: Quantity, bench: Bench, max_seconds: float, earlier_s: float = 0.0
+        self,
+        job: Quantity,
+        bench: Bench,
+        max_seconds: float,
+        earlier_s: float = 0.0,
+        opening: Sequence[Request] = (),
     ) -> None:
+        self._opening = iter(opening)
         self.job, self.bench, self.max_seconds = job, bench, max_seconds
         self.ending: tuple[Status, str] | None = None
         self._earlier_s = earlier_s
@@ -64,9 +72,21 @@ class Loop:
             if ending := self._own_ending():
                 self.ending = ending
                 return
-            request = controller.ask()
+            request = next(self._opening, None) or controller.ask()
             setting = self._setting(request.setting)
             yield self._tell(setting, self.bench.observe(setting, self._dwell_s(request)))
+
+    def opening_near(self, expected: float) -> list[Request]:
+        """How another run like this one may begin, if its value should be near `expected`."""
+        controller, rounds = self.job.controller, []
+        # A verdict may need far fewer counts than an opening would spend.
+        if isinstance(controller.policy, Opener) and not controller.goal.specification:
+            for whole in controller.policy.opening(controller.analysis, controller.costs, expected):
+                dwell_s = whole.exposure or whole.detections / self.rate_hz
+                pieces = math.ceil(dwell_s / self._pace.longest_dwell_s)
+                piece = Request(whole.setting, whole.detections // pieces, dwell_s / pieces)
+                rounds += [piece] * pieces
+        return rounds
 
     def _own_ending(self) -> tuple[Status, str] | None:
         if self._silence_s >= _LONGEST_SILENCE_S:

@@ -5,7 +5,8 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -24,10 +25,12 @@ from labseq.procedures.replaying.analyse import replay_record
 from labseq.procedures.runner import refuse_code, run
 from labseq.procedures.series import Point, Series
 from labseq.procedures.setup import Connection, Setup
+from labseq.rounds import Request
 from labseq.validation import between, whole
 
 PLAN_FILE, TABLE_FILE = "series.json", "series.csv"
 MOST_POINTS = 10_000
+_NEAR_TOLERANCES = 5
 OnPoint = Callable[[Series], object]
 
 
@@ -107,11 +110,11 @@ def resume_series(
     if "bench" not in changes:
         refuse_code(str(options["bench"]))
     sitting = _Sitting(plan, options, on_point, should_stop)
-    code = sitting.procedure(0).own_code
+    first = sitting.procedure(0)
     for (at, _), name in zip(plan.done, names, strict=True):
-        replayed = replay_record(Record.load(folder / name), code)
+        replayed = replay_record(Record.load(folder / name), first.own_code)
         sitting.points.append(Point(at, replayed.as_recorded))
-    return sitting.carried_on_in(folder)
+    return sitting.carried_on_in(folder, first)
 
 
 class _Sitting:
@@ -129,6 +132,7 @@ class _Sitting:
         self._open = ExitStack()
         self._connection: Connection | None = None
         self._clock_s = 0.0
+        self._values: list[float] = []  # as the model has them, since the last point that failed
         self._should_stop = self._run_should_stop = should_stop
 
     def procedure(self, number: int) -> CertifyProcedure:
@@ -143,7 +147,7 @@ class _Sitting:
         return procedure
 
     def begun_in(self, directory: Path, kind: str) -> Series:
-        self.procedure(0)  # which refuses a knob that the quantity steers
+        first = self.procedure(0)  # which refuses a knob that the quantity steers
         stem = f"{time.strftime('%Y-%m-%d_%H%M%S')}_{self.plan.quantity}_{kind}"
         folder = directory / stem
         for number in range(2, MOST_POINTS):
@@ -151,10 +155,10 @@ class _Sitting:
                 break
             folder = directory / f"{stem}_{number}"
         folder.mkdir(parents=True)
-        return self.carried_on_in(folder)
+        return self.carried_on_in(folder, first)
 
-    def carried_on_in(self, folder: Path) -> Series:
-        plan, first = self.plan, self.procedure(0)
+    def carried_on_in(self, folder: Path, first: CertifyProcedure) -> Series:
+        plan = self.plan
         space = first.job.model().space
         series = Series(
             plan.over, plan.unit, self.points, folder, space.span if space.circular else None
@@ -162,12 +166,16 @@ class _Sitting:
         is_real = not first.prepare().simulated
         paused_s = time.time() - plan.started_s - plan.spent_s if is_real and plan.done else 0.0
         self._save(series)
+        opening: list[Request] = []
         with stopping_on_signals() as is_told_to_end, self._open:
             while not (is_told_to_end() or self._should_stop() or self._is_complete):
                 number = len(self.points)
-                result = run(self.procedure(number), folder)
+                procedure = self.procedure(number) if number else first
+                procedure.opening = opening
+                result = run(procedure, folder)
                 if result.status == "aborted":
                     break
+                opening = self._opening_after(procedure)
                 seconds = result.bench_seconds or 0.0
                 at = plan.values[number] if plan.values else paused_s + plan.spent_s + seconds / 2
                 plan.spent_s = self._spent_s(seconds)
@@ -176,7 +184,22 @@ class _Sitting:
                 self._save(series)
                 if self.on_point:
                     self.on_point(series)
-        return series
+        return replace(series, is_complete=self._is_complete)
+
+    def _opening_after(self, last: CertifyProcedure) -> list[Request]:
+        """None unless the last points have shown where the next will lie."""
+        controller = last.job.controller
+        if not (last.loop and last.result and last.result.status == "certified"):
+            self._values = []
+            return []
+        self._values = [*self._values[-2:], controller.analysis.value]
+        space, near = controller.model.space, _NEAR_TOLERANCES * controller.tolerance
+        steps = [float(space.offset(new, old)) for old, new in pairwise(self._values)]
+        if steps and abs(steps[-1]) < near:
+            return last.loop.opening_near(self._values[-1])
+        if space.circular and len(steps) == 2 and abs(steps[1] - steps[0]) < near:
+            return last.loop.opening_near(self._values[-1] + steps[1])
+        return []
 
     @property
     def _is_complete(self) -> bool:

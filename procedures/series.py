@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from labseq.procedures.report import Display, RunResult
+from labseq.space import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,6 +33,7 @@ class Series:
     points: Sequence[Point]
     folder: Path
     period: float | None = None
+    is_complete: bool = False
 
     def unwrapped(self) -> list[dict[str, Any]]:
         """Each certified value with its turns restored, and whether its own turn is in doubt."""
@@ -80,32 +82,44 @@ class Series:
         """The values with their tolerances, and what a straight line leaves of them."""
         from labseq.studies.figures import figure
 
-        rows = [
-            (at, turns.get("unwrapped", result.estimate), result.tolerance, result)
-            for (at, result), turns in zip(self.points, self.unwrapped(), strict=True)
-            if result.status == "certified"
-        ]
-        if not rows:
-            raise ValueError("No point was certified, so there is nothing to draw; see the table.")
-        first, along = rows[0][3], self.display
+        found = [point for point in self.points if point.result.estimate is not None]
+        if not found:
+            raise ValueError(
+                "No point has an estimate, so there is nothing to draw; see the table."
+            )
+        first, along = found[0].result, self.display
         shown = first.look.display
-        x, y, bars = np.array([row[:3] for row in rows], dtype=float).T
-        x, y, bars = x / along.size, y / shown.size, bars / abs(shown.size)
-        line = np.polyval(np.polyfit(x, y, 1), x) if len(set(x)) > 1 else np.full(len(x), y.mean())
-        title = (
-            f"{len(rows)} of {len(self.points)} points certified" + "  SIMULATED" * first.simulated
-        )
+        x = np.array([at for at, _ in found]) / along.size
+        y = np.array([result.estimate for _, result in found], dtype=float)
+        y = (self._near_unwrapped(y) if self.period else y) / shown.size
+        bars = np.array([result.tolerance for _, result in found], dtype=float) / abs(shown.size)
+        is_sure = np.array([result.status == "certified" for _, result in found])
+        fitted = is_sure if is_sure.any() else ~is_sure
+        degree = int(len(set(x[fitted])) > 1)
+        line = np.polyval(np.polyfit(x[fitted], y[fitted], degree), x)
+        title = f"{is_sure.sum()} of {len(self.points)} points certified"
+        title += "  SIMULATED" * first.simulated
         with figure((path and Path(path)) or None, columns=2, title=title) as (values, residuals):
-            values.errorbar(x, y, bars, fmt="o", markersize=4, label="value ± tolerance")
+            for axes, heights in ((values, y), (residuals, y - line)):
+                sure = (each[is_sure] for each in (x, heights, bars))
+                axes.errorbar(*sure, fmt="o", markersize=4, label="value ± tolerance")
+                if not is_sure.all():
+                    axes.plot(x[~is_sure], heights[~is_sure], "kx", label="not certified")
             values.plot(x, line, label="straight line")
             for limit in filter(lambda each: each is not None, first.limits or ()):
                 values.axhline((limit or 0) / shown.size, color="black", linestyle="--")
             values.set(xlabel=along.label(self.over), ylabel=shown.label(first.look.title))
             values.legend()
-            residuals.errorbar(x, y - line, bars, fmt="o", markersize=4)
             residuals.axhline(0, color="0.6")
             residuals.set(xlabel=along.label(self.over), ylabel=shown.label("less the line"))
         return values.figure
+
+    def _near_unwrapped(self, estimates: Array) -> Array:
+        """Each on the turn of the last value that was unwrapped, which may be its own."""
+        turns = pd.Series([each["unwrapped"] for each in self.unwrapped()], dtype=float)
+        has_estimate = [result.estimate is not None for _, result in self.points]
+        near = turns.ffill().bfill().fillna(estimates[0])[has_estimate].to_numpy()
+        return estimates + np.round((near - estimates) / self.period) * self.period
 
     def _repr_html_(self) -> str:
         return str(self.to_frame().to_html())

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -34,6 +34,15 @@ class Policy(Protocol):
     def next_request(
         self, analysis: Analysis, costs: Costs, rng: np.random.Generator
     ) -> Request: ...
+
+
+@runtime_checkable
+class Opener(Protocol):
+    """A policy whose search can be cut short by an earlier run on the same bench."""
+
+    def opening(self, earlier: Analysis, costs: Costs, expected: float) -> list[Request]:
+        """First rounds for a run whose value should be near `expected`. Being mere requests, they
+        bring none of the earlier counts into its evidence."""
 
 
 def next_piece(analysis: Analysis, costs: Costs, first: float) -> int:

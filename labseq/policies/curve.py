@@ -21,6 +21,7 @@ _FIRST_DETECTIONS = 50  # at each point of the first sweep
 _GROWTH = 0.08  # of the exposure so far, for one round
 _SWEEP_EVERY = 5  # rounds
 _SWEEP_GROWTH = 0.035
+_OPENING_SHARE = 0.4  # of the earlier run's exposure at each setting
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,25 @@ class Telling:
             )
             return self._request(index, exposure_s, self._pace_hz(analysis, index))
         return self._most_telling(analysis, spent_s, overheads_s, costs.longest_round_s)
+
+    def opening(self, earlier: Analysis, costs: Costs, expected: float) -> list[Request]:
+        """In place of the first sweep: the settings on which the earlier run spent most."""
+        pool = earlier.pool
+        chosen = np.argsort(-pool.exposure)[: len(self._first_sweep())]
+        chosen = chosen[np.argsort(pool.table[chosen, 0], kind="stable")]
+        return [
+            Request(
+                tuple(setting) if isinstance(setting, list) else setting,
+                math.ceil(_OPENING_SHARE * detections),
+                _OPENING_SHARE * exposure_s,
+            )
+            for setting, detections, exposure_s in zip(
+                pool.settings[chosen].tolist(),
+                pool.totals[chosen],
+                pool.exposure[chosen],
+                strict=True,
+            )
+        ]
 
     def _most_telling(
         self, analysis: Analysis, spent_s: float, overheads_s: Array, longest_s: float

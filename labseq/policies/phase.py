@@ -14,7 +14,7 @@ from labseq.confidence import keeps_own_nuisances
 from labseq.misfit import SCATTER_DOF
 from labseq.policies.base import Costs
 from labseq.policies.fringe import FittedFringe
-from labseq.policies.touring import next_visit
+from labseq.policies.touring import first_visits, next_visit
 from labseq.rounds import Request
 from labseq.rules import Guaranteed
 from labseq.space import CIRCLE
@@ -22,7 +22,9 @@ from labseq.space import CIRCLE
 _SURVEY_SHARE_PER_RAD = 4.5  # of the whole need, per radian of tolerance
 _MAX_SURVEY_SHARE = 0.3
 _GUARANTEED_SURVEY_SHARE = 0.1  # that rule must pin down the visibility too
+_OPENING_SURVEY = 0.4  # of the survey, as a count at the top tells twice as much of the visibility
 _AMPLE = 1.05  # a tour that falls just short costs a second one
+_OPENING_AMPLE = 1.03  # the count at the top adds a little
 _MAX_GROWTH = 8.0  # of one request over the counts that it was planned from
 _ON_A_SLOPE = 0.5  # the largest |cos(φ − θ)|
 _USUAL_MOVE_SHARE = 0.02  # of the need: what a move is taken to cost when nobody says
@@ -35,6 +37,14 @@ class AutoPhase:
             plan.visit() if analysis.positions else plan.slope()
         )
         return Request(setting, math.ceil(detections))
+
+    def opening(self, earlier: Analysis, costs: Costs, expected: float) -> list[Request]:
+        if earlier.goal.tour is None:  # the survey's own counts size it better than a guess does
+            return []
+        return [
+            Request(setting, math.ceil(detections))
+            for setting, detections in _Plan(earlier, costs).opening(expected)
+        ]
 
 
 class _Plan:
@@ -99,6 +109,15 @@ class _Plan:
         ahead = forward * (forward * (setting - settings[-1]) % math.tau)
         setting = float(settings[-1] + ahead) if self.goal.tour else CIRCLE.wrap(setting)
         return setting, max(target - counted[behind], target / 3)
+
+    def opening(self, expected: float) -> list[tuple[float, float]]:
+        """In place of the next run's survey: a tour's first slopes, and the top between them."""
+        best = self.fringe.best_cosine
+        need = _OPENING_AMPLE * self.ideal_need * self._dilution() / self.fringe.information(best)
+        shift_rad = math.acos(best) - math.pi / 2
+        here, there, each = first_visits(self.analysis, self.costs, expected, need, shift_rad)
+        top = _OPENING_SURVEY * self.ideal_survey / self.visibility**2
+        return [(here, each), ((here + there) / 2, top), (there, each)]
 
     def visit(self) -> tuple[float, float]:
         """The next round of a tour. Its slopes are mirror images, as they are without one."""

@@ -62,6 +62,21 @@ def next_visit(
     return phase_rad, position, max(piece / max(worth_at(phase_rad), 0.1), 1)
 
 
+def first_visits(
+    earlier: Analysis, costs: Costs, value: float, need: float, shift_rad: float
+) -> tuple[float, float, float]:
+    """The phases of the first two positions of a new tour, and the detections for each."""
+    tour, model = earlier.goal.tour, earlier.goal.model
+    assert tour is not None
+    positions = Positions(tour, model, earlier.rounds, value, earlier.nuisance)
+    first = int(
+        positions.unfolded[-1] if positions.is_cyclic else positions.route[:: tour.forward][0]
+    )
+    detections = _step(earlier, costs, positions, 0, need / positions.shares.sum())
+    here, there = (positions.phase_rad(at, shift_rad) for at in (first, first + tour.forward))
+    return here, there, detections
+
+
 def _step(
     analysis: Analysis, costs: Costs, positions: Positions, base: float, final: float
 ) -> float:

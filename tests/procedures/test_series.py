@@ -10,7 +10,16 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 
-from labseq.procedures import Series, measure, resume_series, scan, track
+from labseq.procedures import (
+    PhaseProcedure,
+    Series,
+    measure,
+    replay,
+    resume_series,
+    run,
+    scan,
+    track,
+)
 from labseq.procedures.series import Point
 from labseq.procedures.setup import shipped_text
 
@@ -57,6 +66,37 @@ def test_a_long_step_or_a_gap_puts_a_turn_in_doubt(tmp_path):
     points[3] = Point(0, replace(result, status="misfit"))
     found = Series("time", "s", points, tmp_path, math.tau).unwrapped()
     assert [each["unwrap_in_doubt"] for each in found] == [False, False, True, False, True]
+    legend = Series("time", "s", points, tmp_path, math.tau).plot().axes[0].get_legend()
+    assert "not certified" in [text.get_text() for text in legend.get_texts()]
+
+
+def test_a_point_opens_where_the_last_lay_and_rests_on_its_own_counts(tmp_path):
+    options = MESH | {"tolerance": 0.02, "directory": tmp_path}
+    series = scan("phase", "heater2=0mW:9mW:4", **options)
+    assert_all_right(series)
+    cold, warm = series.points[1].result, series.points[3].result
+    first_rad = [each.to_frame()["setting (rad)"][0] - each.truth for each in (cold, warm)]
+    assert abs(math.cos(first_rad[1])) < 0.2 < abs(math.cos(first_rad[0]))
+    assert replay(warm.record).result.log_evidence == pytest.approx(warm.log_evidence)
+
+
+@pytest.mark.parametrize("jump_rad", [0.4, math.pi / 2, math.pi])
+@pytest.mark.parametrize("bench", ["mock-mesh", "mock-waveplate"])
+def test_an_opening_for_the_wrong_value_only_costs_time(bench, jump_rad, tmp_path):
+    options = MESH | {"bench": bench, "tolerance": 0.03}
+    first, second = (PhaseProcedure(mock={"phase": 1 + by}, **options) for by in (0, jump_rad))
+    run(first, tmp_path)
+    second.opening = first.loop.opening_near(1.0)
+    assert len(second.opening) >= 3
+    assert_all_right(SimpleNamespace(points=[(0, run(second, tmp_path))]))
+
+
+def test_a_series_that_was_stopped_is_not_complete(tmp_path):
+    seen = []
+    options = MESH | {"on_point": seen.append, "should_stop": lambda: bool(seen)}
+    series = scan("phase", "heater2=0mW:9mW:2", directory=tmp_path, **options)
+    assert (len(series.points), series.is_complete) == (1, False)
+    assert resume_series(series.folder).is_complete
 
 
 def test_the_commands_take_the_bench_file_that_is_there(labseq):
