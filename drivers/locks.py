@@ -2,16 +2,17 @@
 
 import hashlib
 import os
+import sys
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
-
-from filelock import FileLock, Timeout
 
 from labseq.drivers.addresses import canonical
 from labseq.drivers.interfaces import InstrumentError
 from labseq.drivers.operating_system import shared_folder
+
+_FOR_ALL_ACCOUNTS = 0o666
 
 
 @contextmanager
@@ -21,7 +22,7 @@ def holding(resources: Iterable[str]) -> Iterator[None]:
         for name, resource in sorted({canonical(each): each for each in resources}.items()):
             digest = hashlib.sha256(name.encode("utf-8")).hexdigest()[:16]
             for folder in _folders():
-                locks.enter_context(_locked(folder / f"labseq-{digest}.lock", resource))
+                _reserve(resource, folder / f"labseq-{digest}.lock", locks)
         yield
 
 
@@ -31,12 +32,10 @@ def _folders() -> list[Path]:
     return sorted({each.resolve() for each in [*shared, Path(tempfile.gettempdir())]})
 
 
-@contextmanager
-def _locked(path: Path, resource: str) -> Iterator[None]:
-    lock = FileLock(path, timeout=0, mode=0o666, thread_local=False)
+def _reserve(resource: str, path: Path, locks: ExitStack) -> None:
     try:
-        lock.acquire()
-    except Timeout:
+        locks.enter_context(_locked(path))
+    except (BlockingIOError, TimeoutError):
         raise InstrumentError(
             f"Another labseq run is using {resource}; wait for it to end, or stop it."
         ) from None
@@ -44,7 +43,56 @@ def _locked(path: Path, resource: str) -> Iterator[None]:
         raise InstrumentError(
             f"{resource} cannot be reserved ({error}); if no run is using it, delete {path}."
         ) from error
-    try:
-        yield
-    finally:
-        lock.release()
+
+
+if sys.platform == "win32":
+    from filelock import FileLock
+
+    def _locked(path: Path) -> AbstractContextManager[object]:
+        """It deletes its file afterwards, which Windows refuses while another run has it open."""
+        return FileLock(path, timeout=0, mode=_FOR_ALL_ACCOUNTS, thread_local=False)
+
+else:
+    import fcntl
+
+    @contextmanager
+    def _locked(path: Path) -> Iterator[None]:
+        """Only its holder deletes the file, and a lock counts only on the file still at `path`.
+
+        filelock never deletes it here, and its older versions would lock a deleted one.
+        """
+        while True:
+            with _opened(path) as descriptor:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                if not _is_at(path, descriptor):
+                    continue
+                try:
+                    yield
+                finally:
+                    with suppress(OSError):  # one left by another account's crash must stay
+                        if _is_at(path, descriptor):
+                            path.unlink()
+                return
+
+    @contextmanager
+    def _opened(path: Path) -> Iterator[int]:
+        """In /tmp, Linux may refuse a plain O_CREAT on a file that another account owns."""
+        descriptor = None
+        while descriptor is None:
+            try:
+                descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL, _FOR_ALL_ACCOUNTS)
+                with suppress(OSError):  # not every file system has modes
+                    os.fchmod(descriptor, _FOR_ALL_ACCOUNTS)  # whatever the umask
+            except FileExistsError:
+                with suppress(FileNotFoundError):
+                    descriptor = os.open(path, os.O_RDWR | os.O_NOFOLLOW)
+        try:
+            yield descriptor
+        finally:
+            os.close(descriptor)
+
+    def _is_at(path: Path, descriptor: int) -> bool:
+        try:
+            return os.path.samestat(path.lstat(), os.fstat(descriptor))
+        except FileNotFoundError:
+            return False

@@ -1,4 +1,4 @@
-"""All that differs between Windows and the rest. Checked against stand-ins, not on Windows."""
+"""What differs between Windows and the rest. Checked against stand-ins, not on Windows."""
 
 import ctypes
 import glob

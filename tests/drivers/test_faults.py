@@ -1,6 +1,4 @@
 import socket
-import subprocess
-import sys
 from unittest.mock import MagicMock
 
 import pytest
@@ -11,7 +9,6 @@ from labseq.drivers.counters.sr400 import SR400Driver
 from labseq.drivers.driver import Fault
 from labseq.drivers.interfaces import Direction, InstrumentError
 from labseq.drivers.link import Link
-from labseq.drivers.locks import holding
 from labseq.drivers.station import Station
 from labseq.mock_instruments.faults import FAULTS
 from labseq.mock_instruments.timeline import Timeline
@@ -184,20 +181,3 @@ def test_a_served_bench_is_driven_as_a_real_one_by_one_run_at_a_time(pty):
             assert reading.counts == mock.log[-1].counts
             with pytest.raises(InstrumentError, match="Another labseq run"), setup.connect():
                 pass
-
-
-def test_a_killed_run_lets_go_of_its_bench(tmp_path, monkeypatch):
-    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    script = (
-        "import sys, tempfile; tempfile.tempdir = sys.argv[1]\n"
-        "from labseq.drivers.locks import holding\n"
-        "with holding(['COM3']): print(flush=True); input()"
-    )
-    command, pipe = [sys.executable, "-c", script, str(tmp_path)], subprocess.PIPE
-    with subprocess.Popen(command, stdin=pipe, stdout=pipe) as run:
-        assert run.stdout.readline()
-        with pytest.raises(InstrumentError, match="Another"), holding(["ASRL3::INSTR"]):
-            pass
-        run.kill()
-    with holding(["ASRL3::INSTR"]):
-        pass

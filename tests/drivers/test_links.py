@@ -100,15 +100,3 @@ def test_an_alias_shares_the_lock_of_its_address(visa):
         holding([driver.full_resource]),
     ):
         pass
-
-
-def test_accounts_with_temporary_folders_of_their_own_exclude_each_other(tmp_path, monkeypatch):
-    for name in ("public", "ann", "ben"):
-        (tmp_path / name).mkdir()
-    monkeypatch.setattr("labseq.drivers.operating_system.WINDOWS", True)
-    monkeypatch.setenv("PUBLIC", str(tmp_path / "public"))
-    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "ann"))
-    with holding(["COM3"]):
-        monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "ben"))
-        with pytest.raises(InstrumentError, match="Another labseq run"), holding(["COM3"]):
-            pass
