@@ -2,7 +2,7 @@
 
 import dataclasses
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -16,11 +16,12 @@ from labseq.drivers.decoding import decode_text
 from labseq.drivers.driver import drivers_in
 from labseq.drivers.functions import Function
 from labseq.drivers.interfaces import Traits
+from labseq.drivers.key_lines import line_of
 from labseq.drivers.knobs import DELAY, Knobs, LevelKnob
 from labseq.drivers.own.base import OwnDriver, placed
 from labseq.drivers.own.person import Ask
 from labseq.drivers.pairs.experiments import Dip, HeraldedSplitter, TwoAnalysers, select_arm
-from labseq.drivers.tables import Number, Table, unknown
+from labseq.drivers.tables import Mistake, Number, Table, unknown
 
 _SHIPPED = Path(__file__).with_name("benches")
 _LARGEST_FILE_BYTES = 1_000_000
@@ -54,13 +55,13 @@ class BenchFile(Table):
             return table
         name = str(axis["knob"])
         if not isinstance(knobs, dict) or name not in knobs:
-            raise ValueError(f"axis.knob is {name!r}; add the table [knobs.{name}].")
+            raise Mistake(f"axis.knob is {name!r}; add the table [knobs.{name}].", "axis", "knob")
         try:
             knob = dict(Knobs.model_validate({name: knobs[name]}))[name]
         except ValidationError as error:
-            raise ValueError(f"knobs.{_explain(error)}") from None
+            raise Mistake(f"knobs.{_explain(error)}", "knobs", *_keys(error)) from None
         if not isinstance(knob, LevelKnob):
-            raise ValueError(f"axis.knob is {name!r}, a mount; name a source's knob.")
+            raise Mistake(f"axis.knob is {name!r}, a mount; name a source's knob.", "axis", "knob")
         lent = {"settling": knob.settling, **axis, "instrument": knob.instrument}
         return table | {"axis": lent, "knobs": knobs | {name: knob}}
 
@@ -109,16 +110,24 @@ class BenchFile(Table):
         has_axis = not isinstance(self.axis, NoAxisTable)
         if (self.alice is None) != (self.bob is None):
             missing = "alice" if self.bob else "bob"
-            raise ValueError(f"{missing} is missing; a bench for pairs needs [alice] and [bob].")
+            raise Mistake(
+                f"{missing} is missing; a bench for pairs needs [alice] and [bob].",
+                "bob" if self.bob else "alice",
+            )
         if self.alice and has_axis:
-            raise ValueError("[axis] stands beside [alice] and [bob]; keep one or the other.")
+            raise Mistake("[axis] stands beside [alice] and [bob]; keep one or the other.", "axis")
         for name, knob in self.knobs or ():
             if self.alice and name.partition("_")[0] in ("alice", "bob"):
-                raise ValueError(f"knobs.{name} is named like an arm's own knobs; rename it.")
+                raise Mistake(
+                    f"knobs.{name} is named like an arm's own knobs; rename it.", "knobs", name
+                )
             if knob.dip_width and (name != DELAY or has_axis or self.alice):
-                raise ValueError(
+                raise Mistake(
                     f"knobs.{name} has a dip_width, which suits only [knobs.{DELAY}] on a bench "
-                    "without analysers; leave it out."
+                    "without analysers; leave it out.",
+                    "knobs",
+                    name,
+                    "dip_width",
                 )
         self.optics.traits(self.counter)
         labels = [driver.label for driver in drivers_in(self)]
@@ -178,16 +187,24 @@ def parse_bench(text: str, name: str, ask: Ask | None = None) -> BenchFile:
         raise ValueError(
             f"{name} is not valid TOML: {error}; note that text and values with units need quotes."
         ) from None
-    return bench_of(tables, name, ask)
+    return bench_of(tables, name, ask, text)
 
 
-def bench_of(tables: Mapping[str, Any], name: str, ask: Ask | None = None) -> BenchFile:
+def bench_of(
+    tables: Mapping[str, Any], name: str, ask: Ask | None = None, text: str = ""
+) -> BenchFile:
+    """If the tables were read from a `text`, a refusal names its line."""
     try:
         return BenchFile.model_validate(placed(tables, Path(name).expanduser().parent, ask))
-    except ValidationError as error:
-        raise ValueError(f"In {name}, {_explain(error)}") from None
     except ValueError as error:
-        raise ValueError(f"In {name}, {error}") from None
+        problem = _explain(error) if isinstance(error, ValidationError) else error
+        raise ValueError(f"In {place_of(_keys(error), text, name)}, {problem}") from None
+
+
+def place_of(keys: Iterable[str], text: str, name: str) -> str:
+    """Such as "bench.toml at line 5"."""
+    line = line_of(text, keys)
+    return f"{name} at line {line}" if line else name
 
 
 def _shipped_names() -> list[str]:
@@ -198,6 +215,14 @@ def _decode(data: bytes, path: Path) -> str:
     if len(data) > _LARGEST_FILE_BYTES:
         raise ValueError(f"{path} is over 1 MB, so it is no bench file; check the path.")
     return decode_text(data, path)
+
+
+def _keys(error: object) -> tuple[str, ...]:
+    """The way to the key that is at fault, or to its table."""
+    if not isinstance(error, ValidationError):
+        return error.keys if isinstance(error, Mistake) else ()
+    problem = error.errors()[0]
+    return *map(str, problem["loc"]), *_keys(problem.get("ctx", {}).get("error"))
 
 
 def _explain(error: ValidationError) -> str:

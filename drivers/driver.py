@@ -12,7 +12,7 @@ from labseq.drivers.clock import Interrupted
 from labseq.drivers.link import Unavailable, WrongModel, resolve_alias
 from labseq.drivers.registry import DRIVERS, named_in, registered
 from labseq.drivers.station import Station
-from labseq.drivers.tables import Seconds, Table, refuse_unknown_keys, spelt_as
+from labseq.drivers.tables import Mistake, Seconds, Table, refuse_unknown_keys, spelt_as
 
 __all__ = ["Driven", "Driver", "Fault", "VisaDriver", "drivers_in"]
 
@@ -86,8 +86,9 @@ class Driver(Table):
             table = table | {"driver": _driver_name(table["driver"])}
         driver: type[Driver] = named_in(table, "driver")
         if not issubclass(driver, cls):
-            raise ValueError(
-                f"{table['driver']!r} drives a {driver.role}; name the driver of a {cls.role}."
+            raise Mistake(
+                f"{table['driver']!r} drives a {driver.role}; name the driver of a {cls.role}.",
+                "driver",
             )
         return driver
 

@@ -11,12 +11,22 @@ from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 from labseq.drivers.axes.mount import Angle, Mount, MountTable
 from labseq.drivers.driver import Driven, Driver
 from labseq.drivers.interfaces import AZIMUTH, POLAR, PORTS, InstrumentError, Knob, is_within
-from labseq.drivers.quantities import in_si, parse_quantity
+from labseq.drivers.quantities import in_si
 from labseq.drivers.rotators.base import RotatorDriver
 from labseq.drivers.rotators.linear import LINEAR_DRIVERS, LinearDriver
 from labseq.drivers.shifters.base import ShifterDriver
 from labseq.drivers.station import Station
-from labseq.drivers.tables import Pair, Radians, Seconds, Table, in_unit, refuse_unknown_keys
+from labseq.drivers.tables import (
+    Mistake,
+    Pair,
+    Radians,
+    Seconds,
+    Table,
+    in_unit,
+    read_level,
+    read_levels,
+    refuse_unknown_keys,
+)
 
 # A knob's name heads a column of the record.
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,39}")
@@ -51,9 +61,10 @@ class KnobTable(Driven):
         for role, kind in ((ShifterDriver, LevelKnob), (RotatorDriver, AngleKnob)):
             if issubclass(driver, role):
                 return kind.model_validate(table)
-        raise ValueError(
+        raise Mistake(
             f"{table['driver']!r} drives a {driver.role}, which sets no number; name a source, a "
-            'mount or "function".'
+            'mount or "function".',
+            "driver",
         )
 
     @abstractmethod
@@ -66,9 +77,11 @@ class KnobTable(Driven):
     def _held_within_limits(self) -> Self:
         knob = self.knob("")
         if knob.limits and knob.hold is not None and not is_within(knob.hold, knob.limits):
-            raise ValueError("hold lies outside the limits; change one or the other.")
+            raise Mistake("hold lies outside the limits; change one or the other.", "hold")
         if self.dip_width is not None and knob.unit != "m":
-            raise ValueError('a dip_width needs a knob that sets a length; add unit = "mm".')
+            raise Mistake(
+                'a dip_width needs a knob that sets a length; add unit = "mm".', "dip_width"
+            )
         if self.dip_width is not None and knob.hold is None:
             raise ValueError(
                 "hold is missing; set it to your best guess at the dip's centre, which labseq "
@@ -87,12 +100,13 @@ class LevelKnob(KnobTable):
         keys = {key: value for key, value in table.items() if key != "safe" or not switches_off}
         own = super().arrange(keys)
         unit = own["instrument"].level_unit
-        if switches_off and parse_quantity(table.get("safe", 0), unit):
-            raise ValueError(
+        if switches_off and read_level("safe", table.get("safe", 0), unit) != 0:
+            raise Mistake(
                 f"the {table['driver']} is switched off after every run; set safe to 0, or leave "
-                "it out."
+                "it out.",
+                "safe",
             )
-        return own | ({"hold": parse_quantity(own["hold"], unit)} if "hold" in own else {})
+        return own | read_levels(own, unit, "hold")
 
     def knob(self, name: str) -> Knob:
         driver = self.instrument
@@ -123,11 +137,12 @@ class AngleKnob(KnobTable):
         travel_rad = self.instrument.travel_rad or (-10 * math.tau, 10 * math.tau)
         low_rad, high_rad = self.limits or travel_rad
         if not travel_rad[0] <= low_rad < high_rad <= travel_rad[1]:
-            raise ValueError(
-                'the limits do not rise within the travel; write them as ["0 deg", "90 deg"].'
+            raise Mistake(
+                'the limits do not rise within the travel; write them as ["0 deg", "90 deg"].',
+                "limits",
             )
         if self.safe is not None and not is_within(self.safe, (low_rad, high_rad)):
-            raise ValueError("safe lies outside the limits; change one or the other.")
+            raise Mistake("safe lies outside the limits; change one or the other.", "safe")
         return self
 
     def knob(self, name: str) -> Knob:
@@ -164,9 +179,10 @@ class LengthKnob(KnobTable):
     def arrange(cls, table: dict[str, Any]) -> dict[str, Any]:
         driver = LINEAR_DRIVERS.get(Driver.named_in(table))
         if driver is None:
-            raise ValueError(
+            raise Mistake(
                 f"the {table['driver']} only turns; leave out unit, or use an ESP300, an SMC100, a "
-                'CONEX or "function" for a linear stage.'
+                'CONEX or "function" for a linear stage.',
+                "unit",
             )
         own_keys = cls.model_fields.keys() - {"instrument"}
         refuse_unknown_keys(table, own_keys | driver.model_fields.keys() - {"travel"})
@@ -182,12 +198,13 @@ class LengthKnob(KnobTable):
     def _limits_fit(self) -> Self:
         low_m, high_m = self._reach_m
         if not -2 <= low_m < high_m <= 2:
-            raise ValueError(
+            raise Mistake(
                 "the limits do not rise by more than the overshoot, or lie beyond 2 m; write them "
-                'as ["0 mm", "25 mm"].'
+                'as ["0 mm", "25 mm"].',
+                "limits",
             )
         if self.safe is not None and not is_within(self.safe, self.limits):
-            raise ValueError("safe lies outside the limits; change one or the other.")
+            raise Mistake("safe lies outside the limits; change one or the other.", "safe")
         return self
 
     def knob(self, name: str) -> Knob:
@@ -244,9 +261,10 @@ class Knobs(Table):
                 or not _NAME.fullmatch(name)
                 or name.endswith(("_live", "_background"))
             ):
-                raise ValueError(
+                raise Mistake(
                     f"{name!r} cannot name a knob; use letters, digits and _, and none of the "
-                    "names of a record's own columns."
+                    "names of a record's own columns.",
+                    name,
                 )
         return table
 

@@ -4,7 +4,7 @@ from importlib.metadata import entry_points
 from pkgutil import resolve_name
 from typing import Any
 
-from labseq.drivers.tables import unknown
+from labseq.drivers.tables import Mistake, unknown
 
 DRIVERS = {
     "ELL14": "labseq.drivers.rotators.ell14:ELL14Driver",
@@ -70,8 +70,8 @@ def named_in(table: dict[str, Any], key: str) -> Any:
     name = next((each for each in own if each.casefold() == name.casefold()), name)
     known = own if name in own else registered(key)  # entry points take a while to list
     if name not in known:
-        raise unknown(key, name, [*known, *families])
+        raise Mistake(str(unknown(key, name, [*known, *families])), key)
     try:
         return resolve_name(known[name])
     except (ImportError, AttributeError) as error:
-        raise ValueError(f"{name} cannot be loaded ({error}); reinstall its package.") from error
+        raise Mistake(f"{name} cannot be loaded ({error}); reinstall its package.", key) from error

@@ -9,9 +9,31 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 from labseq.drivers.quantities import parse_quantity
 
 
+class Mistake(ValueError):
+    """A refusal that knows which key to change. `keys` lead to it from the table being read."""
+
+    def __init__(self, message: str, *keys: str) -> None:
+        super().__init__(message)
+        self.keys = keys
+
+
 def in_unit(unit: str) -> BeforeValidator:
     """Let a float field be typed with any unit that converts to `unit`."""
     return BeforeValidator(lambda value: parse_quantity(value, unit))
+
+
+def read_level(key: str, value: Any, unit: str) -> Any:
+    """A value or a list of them, for a key whose unit depends on the rest of its table."""
+    try:
+        if isinstance(value, list | tuple):
+            return [parse_quantity(each, unit) for each in value]
+        return parse_quantity(value, unit)
+    except ValueError as error:
+        raise Mistake(f"for {key}, {error}", key) from None
+
+
+def read_levels(table: dict[str, Any], unit: str, *keys: str) -> dict[str, Any]:
+    return {key: read_level(key, table[key], unit) for key in keys if key in table}
 
 
 def one_or_pair(meaning: str) -> BeforeValidator:
@@ -102,7 +124,7 @@ def refuse_unknown_keys(table: Iterable[str], known: Iterable[str]) -> None:
     keys = set(known)
     for key in table:
         if key not in keys:
-            raise unknown("key", key, keys)
+            raise Mistake(str(unknown("key", key, keys)), key)
 
 
 def _plain(value: Any, connections: bool) -> Any:

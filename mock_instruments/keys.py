@@ -11,6 +11,14 @@ _SWITCH = {"true": True, "yes": True, "on": True, "1": True}
 _SWITCH |= {"false": False, "no": False, "off": False, "0": False}
 
 
+class BadKey(ValueError):
+    """A refusal that says which key it concerns, so that its line can be found."""
+
+    def __init__(self, message: str, key: str = "") -> None:
+        super().__init__(message)
+        self.key = key
+
+
 def quantity(default: float, unit: str = "", low: float = -1e12, high: float = 1e12) -> Any:
     return dataclasses.field(default=default, metadata={"unit": unit, "range": (low, high)})
 
@@ -31,7 +39,7 @@ def read_keys(groups: Sequence[Any], values: Mapping[str, Any], parse: ParseQuan
         if key not in known:
             nearest = difflib.get_close_matches(key.lower(), known, n=1)
             advice = f"did you mean {nearest[0]!r}?" if nearest else f"use {', '.join(known)}."
-            raise ValueError(f"There is no mock key {key!r} on this bench; {advice}")
+            raise BadKey(f"There is no mock key {key!r} on this bench; {advice}", key)
     return [
         group(
             **{
@@ -49,7 +57,7 @@ def _read(field: dataclasses.Field[Any], value: Any, parse: ParseQuantity) -> An
     if options := field.metadata.get("options"):
         name = str(value).strip().lower()
         if name not in options:
-            raise ValueError(f"{refusal} one of {', '.join(options)}.")
+            raise BadKey(f"{refusal} one of {', '.join(options)}.", field.name)
         return options[name]
     if "unit" not in field.metadata:
         return str(value)
@@ -57,7 +65,7 @@ def _read(field: dataclasses.Field[Any], value: Any, parse: ParseQuantity) -> An
     try:
         number = parse(value, unit)
     except ValueError as error:
-        raise ValueError(f"For the mock key {field.name}, {error}") from None
+        raise BadKey(f"For the mock key {field.name}, {error}", field.name) from None
     if not low <= number <= high:
-        raise ValueError(f"{refusal} {low:g} to {high:g} {unit}".rstrip() + ".")
+        raise BadKey(f"{refusal} {low:g} to {high:g} {unit}".rstrip() + ".", field.name)
     return number

@@ -9,6 +9,7 @@ from labseq.drivers.axes.steered import Axis, SteeredAxisTable
 from labseq.drivers.counters.base import CounterDriver
 from labseq.drivers.interfaces import Direction, Optic, Traits
 from labseq.drivers.station import Station
+from labseq.drivers.tables import Mistake
 
 
 class PlateTable(MountTable, SteeredAxisTable):
@@ -69,7 +70,11 @@ class Polariser(PlateTable):
 
     def traits(self, counter: CounterDriver) -> Traits:
         if counter.detectors != 1:
-            raise ValueError("a polariser has one output; set detectors = 1 in [counter].")
+            raise Mistake(
+                "a polariser has one output; set detectors = 1 in [counter].",
+                "counter",
+                "detectors",
+            )
         return super().traits(counter)
 
 

@@ -10,10 +10,19 @@ from labseq.drivers.axes.curves import Curve, interpolate, power_exponent
 from labseq.drivers.axes.steered import Axis, SteeredAxisTable
 from labseq.drivers.driver import Driven
 from labseq.drivers.interfaces import Direction, Optic, Setting
-from labseq.drivers.quantities import in_si, parse_quantity
+from labseq.drivers.quantities import in_si
 from labseq.drivers.shifters.base import ShifterDriver
 from labseq.drivers.station import Station
-from labseq.drivers.tables import Pair, Radians, Seconds, Table, one_or_pair, refuse_unknown_keys
+from labseq.drivers.tables import (
+    Pair,
+    Radians,
+    Seconds,
+    Table,
+    one_or_pair,
+    read_level,
+    read_levels,
+    refuse_unknown_keys,
+)
 
 NO_CURVE = (
     "The phase shifter's curve is not known yet; run labseq calibrate, or give curve with its "
@@ -46,11 +55,12 @@ class ShifterTable(Driven, SteeredAxisTable):
             refuse_unknown_keys(table, cls.model_fields)
         own = dict(table) if "knob" in table else super().arrange(table)
         unit = own["instrument"].level_unit
-        if "half_wave" in own:
-            own["half_wave"] = parse_quantity(own["half_wave"], unit)
+        own |= read_levels(own, unit, "half_wave")
         if isinstance(own.get("table"), list):
             own["table"] = [
-                [parse_quantity(row[0], unit), *row[1:]] if row and isinstance(row, list) else row
+                [read_level("table", row[0], unit), *row[1:]]
+                if row and isinstance(row, list)
+                else row
                 for row in own["table"]
             ]
         return {"hysteresis": own["instrument"].hysteretic} | own

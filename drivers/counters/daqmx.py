@@ -13,6 +13,7 @@ from labseq.drivers.counters.timing import equal_gates, total
 from labseq.drivers.interfaces import Clock, InstrumentError
 from labseq.drivers.link import Unavailable
 from labseq.drivers.station import Station
+from labseq.drivers.tables import Mistake
 from labseq.drivers.waiting import await_end
 
 TICKS_PER_S = 10**6
@@ -121,9 +122,10 @@ class DAQmxDriver(GateLinesDriver):
     @model_validator(mode="after")
     def _counters_suffice(self) -> Self:
         if not self.detectors < len(set(self.counters)) == len(self.counters):
-            raise ValueError(
+            raise Mistake(
                 f"counters is {list(self.counters)}, but each detector needs its own and one more "
-                f"times the count; list at least {self.detectors + 1} different ones."
+                f"times the count; list at least {self.detectors + 1} different ones.",
+                "counters",
             )
         return self
 

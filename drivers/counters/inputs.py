@@ -9,6 +9,7 @@ from labseq.drivers.counters.base import CounterDriver, PerDetector
 from labseq.drivers.counters.coincidences import CoincidenceDriver, Detector, Layout
 from labseq.drivers.counters.gated import GatedCounterDriver, Gates
 from labseq.drivers.interfaces import InstrumentError
+from labseq.drivers.tables import Mistake
 
 Channels = Annotated[tuple[StrictInt, StrictInt], PerDetector]
 
@@ -74,17 +75,22 @@ class PairInputsDriver(HeraldedDriver, CoincidenceDriver):
         if detector.side == "herald" and self.herald is not None:
             return self.herald
         key = "bob_channels" if detector.side == "bob" else "herald"
-        raise ValueError(f"counter.{key} is missing; name the input of {detector.name} in it.")
+        raise Mistake(
+            f"counter.{key} is missing; name the input of {detector.name} in it.", "counter"
+        )
 
     def check_layout(self, layout: Layout) -> None:
         sides = {each.side for each in layout.detectors}
         for side, key in (("herald", "herald"), ("bob", "bob_channels")):
             if side not in sides and getattr(self, key) is not None:
-                raise ValueError(f"this bench has no use for counter.{key}; leave it out.")
+                raise Mistake(
+                    f"this bench has no use for counter.{key}; leave it out.", "counter", key
+                )
         self.check_inputs([self.input_of(each) for each in layout.detectors])
         if not self.coincidence_window:
-            raise ValueError(
-                'counter.coincidence_window is missing; give its full width, such as "2 ns".'
+            raise Mistake(
+                'counter.coincidence_window is missing; give its full width, such as "2 ns".',
+                "counter",
             )
 
 
@@ -95,9 +101,11 @@ class GateLinesDriver(InputsDriver, GatedCounterDriver):
 
     def check_gates(self, gates: Gates) -> None:
         if len(self.gate_channels) != 2:
-            raise ValueError(
+            raise Mistake(
                 f"the {self.driver} follows two gate lines; name the inputs that they reach in "
-                "[counter], as gate_channels = [first, second]."
+                "[counter], as gate_channels = [first, second].",
+                "counter",
+                "gate_channels",
             )
         self.check_inputs([*self.inputs, *self.gate_channels])
 

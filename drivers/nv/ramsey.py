@@ -23,7 +23,7 @@ from labseq.drivers.nv.sequence import Channels, Cycle, Pulse, Timing, iq_levels
 from labseq.drivers.nv.sequencer import SequencerDriver
 from labseq.drivers.nv.source import SourceDriver
 from labseq.drivers.station import Station
-from labseq.drivers.tables import Hertz, Number, Radians, Seconds, Volts, in_unit
+from labseq.drivers.tables import Hertz, Mistake, Number, Radians, Seconds, Volts, in_unit
 
 __all__ = ["FEWEST_CYCLES", "HZ_PER_TESLA", "Ramsey", "RamseyApparatus", "attempt", "laser_on"]
 
@@ -63,9 +63,10 @@ class Ramsey(AxisTable):
     @model_validator(mode="after")
     def _within_full_scale(self) -> Self:
         if self.has_iq and self.iq_amplitude > self.source.iq_full_scale:
-            raise ValueError(
+            raise Mistake(
                 f"the iq_amplitude of {self.iq_amplitude:g} V would overdrive the source; use its "
-                f"iq_full_scale of {self.source.iq_full_scale:g} V or less."
+                f"iq_full_scale of {self.source.iq_full_scale:g} V or less.",
+                "iq_amplitude",
             )
         return self
 
@@ -74,21 +75,27 @@ class Ramsey(AxisTable):
         grid, name = self.sequencer.grid, self.sequencer.driver
         for line, channel in self.channels:
             if channel >= grid.outputs:
-                raise ValueError(
+                raise Mistake(
                     f"the {name} has no output {channel} for {line}; use one less than or equal "
-                    f"to {grid.outputs - 1}."
+                    f"to {grid.outputs - 1}.",
+                    "channels",
+                    line,
                 )
         for key, time_s in self.timing:
             if key != "iq_settle" and (over_ns := ns(time_s) % grid.step_ns):
                 below_ns = ns(time_s) - over_ns
-                raise ValueError(
+                raise Mistake(
                     f"{key} falls between the {name}'s steps of {grid.step_ns} ns; use "
-                    f"{below_ns} ns or {below_ns + grid.step_ns} ns."
+                    f"{below_ns} ns or {below_ns + grid.step_ns} ns.",
+                    "timing",
+                    key,
                 )
         if ns(self.timing.half_pi) < grid.shortest_pulse_ns:
-            raise ValueError(
+            raise Mistake(
                 f"the {name} makes no pulse under {grid.shortest_pulse_ns} ns; lower the power, "
-                "and lengthen half_pi."
+                "and lengthen half_pi.",
+                "timing",
+                "half_pi",
             )
         self.check_setting({"frequency": self.source.frequency, "pulse": 0.0})
         return self
@@ -226,12 +233,18 @@ class Ramsey(AxisTable):
 
 def _gated(counter: CounterDriver) -> GatedCounterDriver:
     if not isinstance(counter, GatedCounterDriver):
-        raise ValueError(
+        raise Mistake(
             f"the {counter.driver} cannot count inside read-out gates; use an SR400, a Time Tagger "
-            "or an NI-DAQmx card."
+            "or an NI-DAQmx card.",
+            "counter",
+            "driver",
         )
     if counter.detectors != 1:
-        raise ValueError("a spin is read out by one detector; set detectors = 1 in [counter].")
+        raise Mistake(
+            "a spin is read out by one detector; set detectors = 1 in [counter].",
+            "counter",
+            "detectors",
+        )
     return counter
 
 

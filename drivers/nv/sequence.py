@@ -13,7 +13,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from labseq.drivers.counters.gated import Gates
-from labseq.drivers.tables import Seconds, Table
+from labseq.drivers.tables import Mistake, Seconds, Table
 
 ANALOG_STEP_NS = 8
 ANALOG_STEP_V = 4 / 32767  # 14 bits over ±1 V
@@ -83,8 +83,8 @@ class Timing(Table):
             ("laser", ns(self.readout), "to cover the read-out"),
         ):
             if (given_ns := ns(getattr(self, key))) < least_ns:
-                raise ValueError(
-                    f"{key} is {given_ns} ns, too short {reason}; use {least_ns} ns or more."
+                raise Mistake(
+                    f"{key} is {given_ns} ns, too short {reason}; use {least_ns} ns or more.", key
                 )
         return self
 
@@ -102,7 +102,9 @@ class Channels(Table):
         digital = [(line, channel) for line, channel in self if line != "i"]
         for (line, channel), (other, same) in itertools.combinations(digital, 2):
             if channel == same:
-                raise ValueError(f"{line} and {other} share channel {channel}; give each its own.")
+                raise Mistake(
+                    f"{line} and {other} share channel {channel}; give each its own.", other
+                )
         return self
 
 

@@ -11,7 +11,7 @@ from labseq.drivers.driver import VisaDriver
 from labseq.drivers.interfaces import InstrumentError
 from labseq.drivers.link import WrongModel
 from labseq.drivers.station import Station
-from labseq.drivers.tables import Hertz, Pair, Seconds, Volts, in_unit
+from labseq.drivers.tables import Hertz, Mistake, Pair, Seconds, Volts, in_unit
 from labseq.drivers.waiting import read_until
 
 Dbm = Annotated[float, in_unit("dBm")]
@@ -112,25 +112,30 @@ class SourceDriver(VisaDriver):
         for key, dbm in ("power", self.power), ("cw_power", self.cw_dbm):
             sent_dbm = max(dbm, round(dbm, 2))
             if sent_dbm > self.power_limit:
-                raise ValueError(
+                raise Mistake(
                     f"the {key} of {sent_dbm:g} dBm is above the power_limit of "
-                    f"{self.power_limit:g} dBm; lower the {key}."
+                    f"{self.power_limit:g} dBm; lower the {key}.",
+                    key,
                 )
             if not self.levels_dbm[0] <= dbm <= self.levels_dbm[1]:
-                raise ValueError(
+                raise Mistake(
                     f"the {self.driver} cannot put out a {key} of {dbm:g} dBm; use "
-                    f"{self.levels_dbm[0]:g} to {self.levels_dbm[1]:g} dBm."
+                    f"{self.levels_dbm[0]:g} to {self.levels_dbm[1]:g} dBm.",
+                    key,
                 )
         return self
 
     @model_validator(mode="after")
     def _within_band(self) -> Self:
         if self.frequency_limits and self.frequency_limits[0] >= self.frequency_limits[1]:
-            raise ValueError("frequency_limits do not rise; write [lowest, highest].")
+            raise Mistake(
+                "frequency_limits do not rise; write [lowest, highest].", "frequency_limits"
+            )
         if not self.band_hz[0] <= self.frequency <= self.band_hz[1]:
-            raise ValueError(
+            raise Mistake(
                 f"the {self.driver} cannot reach a frequency of {self.frequency / 1e6:.10g} MHz; "
-                f"use {in_mhz(self.band_hz)}."
+                f"use {in_mhz(self.band_hz)}.",
+                "frequency",
             )
         return self
 

@@ -11,7 +11,7 @@ from pydantic import Field
 from labseq.drivers.driver import Driver
 from labseq.drivers.functions import Function
 from labseq.drivers.own.person import Ask
-from labseq.drivers.tables import Pair, Radians
+from labseq.drivers.tables import Mistake, Pair, Radians
 
 _CODE_KEYS = ("call", "refocus")
 _DEEPEST = 4  # of tables in tables; no instrument lies deeper
@@ -45,13 +45,17 @@ def placed(table: Mapping[str, Any], folder: Path, ask: Ask | None, place: str =
             try:
                 filled[key] = Function.of(value, folder)
             except ValueError as error:
-                raise ValueError(f"{name}: {error}") from None
+                raise Mistake(f"{name}: {error}", *name.split(".")) from None
     family = str(table.get("driver")).casefold()
     if family not in ("function", "by-hand"):
         return filled
     role = _role(place, table)
     if (family, role) == ("by-hand", "source"):
-        raise ValueError(f'{place}: "by-hand" turns a mount or counts; use "function" for this.')
+        raise Mistake(
+            f'{place}: "by-hand" turns a mount or counts; use "function" for this.',
+            *place.split("."),
+            "driver",
+        )
     filled |= {"driver": f"{family} {role}", "place": place}
     if role == "source" and not place.startswith("knobs."):
         filled.setdefault("settling", 0)

@@ -15,11 +15,10 @@ from labseq.drivers.functions import PATIENCE_S, Call
 from labseq.drivers.interfaces import PORTS
 from labseq.drivers.link import Unavailable
 from labseq.drivers.own.base import WHOLE_TURN, OwnDriver, Travel
-from labseq.drivers.quantities import parse_quantity
 from labseq.drivers.rotators.base import RotatorDriver
 from labseq.drivers.shifters.base import Range, ShifterDriver
 from labseq.drivers.station import Station
-from labseq.drivers.tables import Pair, Seconds
+from labseq.drivers.tables import Mistake, Pair, Seconds, read_levels
 
 _CHANNEL = re.compile(r"[A-Za-z][A-Za-z0-9_+-]{0,39}|[+-]{2}")  # it heads a column of the record
 _MOST_CHANNELS = 64
@@ -95,21 +94,17 @@ class FunctionSourceDriver(FunctionDriver, ShifterDriver):
 
     @classmethod
     def arrange(cls, table: dict[str, Any]) -> dict[str, Any]:
-        def read(value: Any) -> Any:
-            if isinstance(value, list | tuple):
-                return [parse_quantity(each, unit) for each in value]
-            return parse_quantity(value, unit)
-
-        unit = str(table.get("unit", "V"))
-        return super().arrange(table) | {
-            k: read(table[k]) for k in ("limits", "safe") if k in table
-        }
+        return super().arrange(table) | read_levels(
+            table, str(table.get("unit", "V")), "limits", "safe"
+        )
 
     @model_validator(mode="after")
     def _safe_is_within_reach(self) -> Self:
         low, high = min(self.limits[0], 0), max(self.limits[1], 0)
         if self.safe is not None and not low <= self.safe <= high:
-            raise ValueError(f"safe is {self.safe:g}; keep it within the limits, or nearer to 0.")
+            raise Mistake(
+                f"safe is {self.safe:g}; keep it within the limits, or nearer to 0.", "safe"
+            )
         return self
 
     @property

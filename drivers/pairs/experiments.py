@@ -19,13 +19,15 @@ from labseq.drivers.interfaces import Arm, Traits
 from labseq.drivers.pairs.apparatus import PairApparatus
 from labseq.drivers.pairs.arms import ArmTable, knobs_of, move_s, share_no_link
 from labseq.drivers.station import Station
+from labseq.drivers.tables import Mistake
 
 
 def select_arm(table: Any) -> Any:
     arm = AxisTable.select(table)
     if isinstance(arm, AxisTable) and not isinstance(arm, ArmTable):
-        raise ValueError(
-            f'an arm cannot be a {arm.kind}; use "polariser", "half-wave-plate" or "plate-pair".'
+        raise Mistake(
+            f'an arm cannot be a {arm.kind}; use "polariser", "half-wave-plate" or "plate-pair".',
+            "kind",
         )
     return arm
 
@@ -79,7 +81,11 @@ class TwoAnalysers(Experiment):
 
     def layout(self, counter: CounterDriver) -> Layout:
         if counter.detectors != 1 and any(isinstance(t, Polariser) for t in self.arms.values()):
-            raise ValueError("a polariser has one output; set detectors = 1 in [counter].")
+            raise Mistake(
+                "a polariser has one output; set detectors = 1 in [counter].",
+                "counter",
+                "detectors",
+            )
         return polarisation_layout(counter.detectors)
 
 
@@ -103,8 +109,10 @@ class HeraldedSplitter(Experiment):
 
 def _for_pairs(counter: CounterDriver) -> CoincidenceDriver:
     if not isinstance(counter, CoincidenceDriver):
-        raise ValueError(
+        raise Mistake(
             f"the {counter.driver} counts no coincidences; use a TimeTagger, a TDC1, "
-            '"function" or "by-hand" in [counter].'
+            '"function" or "by-hand" in [counter].',
+            "counter",
+            "driver",
         )
     return counter

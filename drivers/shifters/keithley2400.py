@@ -14,7 +14,7 @@ from labseq.drivers.interfaces import InstrumentError
 from labseq.drivers.link import Link, Unavailable
 from labseq.drivers.shifters.base import Range, ShifterDriver, nearest_step
 from labseq.drivers.station import Station
-from labseq.drivers.tables import Pair, Volts, in_unit
+from labseq.drivers.tables import Mistake, Pair, Volts, in_unit
 from labseq.drivers.waiting import read_until
 
 STEP_A = 1e-6
@@ -163,9 +163,10 @@ class Keithley2400Driver(ShifterDriver):
     def _compliance_suffices(self) -> Self:
         needed_v = self.limits[1] * self.resistance
         if self.compliance <= needed_v:
-            raise ValueError(
+            raise Mistake(
                 f"the highest current needs {needed_v:.3g} V, and compliance is "
-                f"{self.compliance:g} V; raise it, or lower the limits."
+                f"{self.compliance:g} V; raise it, or lower the limits.",
+                "compliance",
             )
         return self
 

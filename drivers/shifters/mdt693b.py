@@ -11,7 +11,7 @@ from labseq.drivers.interfaces import InstrumentError
 from labseq.drivers.link import Link, Unavailable, WrongModel
 from labseq.drivers.shifters.base import Range, ShifterDriver, nearest_step
 from labseq.drivers.station import Station
-from labseq.drivers.tables import Pair, Volts
+from labseq.drivers.tables import Mistake, Pair, Volts
 from labseq.drivers.waiting import read_until
 
 LINE: dict[str, Any] = {
@@ -138,7 +138,7 @@ class MDT693BDriver(ShifterDriver):
     @model_validator(mode="after")
     def _safe_is_safe(self) -> Self:
         if self.safe > self.limits[1]:
-            raise ValueError(f"safe is {self.safe:g} V, which is above the limits; lower it.")
+            raise Mistake(f"safe is {self.safe:g} V, which is above the limits; lower it.", "safe")
         return self
 
     def open(self, station: Station) -> MDT693B:

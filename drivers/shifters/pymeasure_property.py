@@ -12,11 +12,10 @@ from pymeasure.instruments import Instrument, SCPIMixin, SCPIUnknownMixin
 
 from labseq.drivers.interfaces import InstrumentError
 from labseq.drivers.link import Unavailable
-from labseq.drivers.quantities import parse_quantity
 from labseq.drivers.shifters.base import Range, ShifterDriver, nearest_step
 from labseq.drivers.shifters.pymeasure_names import Control, instrument_class, require_settable
 from labseq.drivers.station import Station
-from labseq.drivers.tables import Pair
+from labseq.drivers.tables import Mistake, Pair, read_levels
 
 LANDING, CREEP = 5e-3, 1e-3  # of the range between the limits
 EXCHANGE_S = 0.003
@@ -111,13 +110,8 @@ class PropertyDriver(ShifterDriver):
 
     @classmethod
     def arrange(cls, table: dict[str, Any]) -> dict[str, Any]:
-        def read(value: Any) -> Any:
-            if isinstance(value, list | tuple):
-                return [read(each) for each in value]
-            return parse_quantity(value, str(table.get("unit", "V")))
-
-        levels = {key: read(table[key]) for key in ("limits", "safe", "resolution") if key in table}
-        return super().arrange(table) | levels
+        unit = str(table.get("unit", "V"))
+        return super().arrange(table) | read_levels(table, unit, "limits", "safe", "resolution")
 
     @model_validator(mode="after")
     def _names_and_levels_fit(self) -> Self:
@@ -127,10 +121,13 @@ class PropertyDriver(ShifterDriver):
         if self.setting in (*self.before, *self.after):
             raise ValueError(f"{self.setting} drives the phase; take it out of before and after.")
         if not min(self.limits[0], 0) <= self.safe <= max(self.limits[1], 0):
-            raise ValueError(f"safe is {self.safe:g}; keep it within the limits, or nearer to 0.")
+            raise Mistake(
+                f"safe is {self.safe:g}; keep it within the limits, or nearer to 0.", "safe"
+            )
         if self.step > (self.limits[1] - self.limits[0]) / 10:
-            raise ValueError(
-                f"a resolution of {self.step:g} leaves under ten steps; check its unit."
+            raise Mistake(
+                f"a resolution of {self.step:g} leaves under ten steps; check its unit.",
+                "resolution",
             )
         return self
 

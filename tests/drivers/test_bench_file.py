@@ -72,6 +72,63 @@ def test_a_mistake_gets_one_sentence(old, new, message):
     assert "\n" not in str(refusal.value)
 
 
+@pytest.mark.parametrize(
+    ("bench", "old", "new"),
+    [
+        ("mock-waveplate", "sign = 1", "sing = 1"),
+        ("mock-waveplate", "sign = 1", "sign = 2"),
+        ("mock-waveplate", "format = 1", "fromat = 1"),
+        ("mock-waveplate", "[analyser]", "[analyzer]"),
+        ("mock-waveplate", 'driver = "SR400"', 'driver = "SR40"'),
+        ("mock-waveplate", 'driver = "SR400"', 'driver = "ELL14"'),
+        ("mock-waveplate", 'kind = "half', 'kind = "calf'),
+        ("mock-waveplate", '"100 mV"', '"100 ms"'),
+        ("mock-waveplate", '"100 mV"', '["0.1 V", "5 V"]'),
+        ("mock-waveplate", "uncertainty = 0.001", "uncertainty = 7"),
+        ("mock-waveplate", 'edge = "rising"', 'call = "nothing"'),
+        ("mock-nv", "detectors = 1", "detectors = 2"),
+        ("mock-chip", 'half_wave = "', 'half_wave = "x'),
+        ("mock-mesh", "channel = 1", "channel = -1"),
+        ("mock-mesh", "channel = 0", "channel = -1"),
+        ("mock-mesh", 'hold = "', 'hold = "x'),
+        ("mock-mesh", 'knob = "', 'knob = "x'),
+        ("mock-nv", '\npower = "', '\npower = "9'),
+        ("mock-nv", 'tau = "', 'tau = "4 ns" #'),
+    ],
+)
+def test_a_mistake_names_its_line(bench, old, new):
+    text = shipped_text(bench)
+    line = text[: text.index(old) + len(old)].count("\n") + 1
+    with pytest.raises(ValueError, match=f"^In my.toml at line {line}, "):
+        Setup("my.toml", text=text.replace(old, new, 1))
+
+
+def test_a_missing_key_names_the_line_of_its_table():
+    with pytest.raises(ValueError, match=r"at line 8, counter\.resource is missing"):
+        edited('resource = "GPIB0::23::INSTR"', "")
+    with pytest.raises(ValueError, match=r"^In my\.toml, counter is missing"):
+        Setup("my.toml", text=MINIMAL.partition("[counter]")[0])
+
+
+DOTTED = """\
+format = 1
+counter = {driver = "SR400", resource = "GPIB0::23::INSTR", edge = "rising"}
+axis.kind = "half-wave-plate"
+axis.driver = "ELL14"
+axis . "resource" = "ASRL3::INSTR"
+axis.sign = 1
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "line"),
+    [("rising", "up", 2), ("edge", "egde", 2), ("sign", "sing", 6), ('axis . "', '#"', 3)],
+)
+def test_inline_tables_and_dotted_keys_have_lines_too(old, new, line):
+    with pytest.raises(ValueError, match=f"at line {line}, "):
+        Setup("my.toml", text=DOTTED.replace(old, new))
+
+
 def test_a_missing_bench_is_named(tmp_path):
     with pytest.raises(ValueError, match="did you mean 'mock-waveplate'"):
         Setup("mock-wavplate")
