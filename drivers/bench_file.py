@@ -1,6 +1,7 @@
 """Finding, decoding and validating a bench file."""
 
 import dataclasses
+import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
@@ -25,6 +26,12 @@ from labseq.drivers.tables import Mistake, Number, Table, unknown
 
 _SHIPPED = Path(__file__).with_name("benches")
 _LARGEST_FILE_BYTES = 1_000_000
+# What pasting from a web page or a word processor brings, as patterns for a line up to its comment.
+_PASTED = {
+    r"^\s*```": "delete that line, which is the fence of a code block",
+    r"[^\S \t\r]|[\u200b\ufeff]": "retype that line, which has a no-break or an invisible space",
+    "[“”„‘’]": 'replace its curly quotes with straight ones, as in "5 ms"',
+}
 
 
 class Analyser(Table):
@@ -184,9 +191,9 @@ def parse_bench(text: str, name: str, ask: Ask | None = None) -> BenchFile:
     try:
         tables = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise ValueError(
-            f"{name} is not valid TOML: {error}; note that text and values with units need quotes."
-        ) from None
+        raise ValueError(f"{name} is not valid TOML: {error}; {_remedy(error, text)}.") from None
+    if not text.strip():
+        raise ValueError(f"{name} is empty; write a bench file with labseq init.")
     return bench_of(tables, name, ask, text)
 
 
@@ -215,6 +222,15 @@ def _decode(data: bytes, path: Path) -> str:
     if len(data) > _LARGEST_FILE_BYTES:
         raise ValueError(f"{path} is over 1 MB, so it is no bench file; check the path.")
     return decode_text(data, path)
+
+
+def _remedy(syntax_error: Exception, text: str) -> str:
+    if number := re.search(r"at line (\d+)", str(syntax_error)):
+        line = text.split("\n")[int(number[1]) - 1].partition("#")[0]
+        for pattern, remedy in _PASTED.items():
+            if re.search(pattern, line):
+                return remedy
+    return "note that text and values with units need quotes"
 
 
 def _keys(error: object) -> tuple[str, ...]:

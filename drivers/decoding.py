@@ -14,7 +14,7 @@ def decode_text(data: bytes, path: Path) -> str:
     """UTF-8, UTF-16 or cp1252, with LF at the end of each line. A stray byte's line is named."""
     encoding = _likely_encoding(data, path)
     try:
-        text = data.decode(encoding).replace("\r\n", "\n")
+        text = data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
     except UnicodeDecodeError as error:
         before = error.object[: error.start].decode(encoding, "replace")
         raise ValueError(_stray(path, before, error.object[error.start])) from None

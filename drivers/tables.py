@@ -76,11 +76,11 @@ def unknown(what: str, name: object, known: Iterable[str]) -> ValueError:
 
 
 def spelt_as(typed: Any, choices: Iterable[Any]) -> Any:
-    """The choice that differs from `typed` only in letter case, or else `typed`."""
-    names = [each for each in choices if isinstance(each, str)]
-    if not isinstance(typed, str) or typed in names:
+    """The choice that differs from `typed` only in letter case or by quotes, or else `typed`."""
+    known = list(choices)
+    if not isinstance(typed, str) or typed in known:
         return typed
-    return next((name for name in names if name.casefold() == typed.casefold()), typed)
+    return next((each for each in known if str(each).casefold() == typed.casefold()), typed)
 
 
 def _choices(annotation: Any) -> list[Any]:

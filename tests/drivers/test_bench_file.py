@@ -53,6 +53,10 @@ def test_files_from_windows_editors_load(tmp_path, encoding):
         ('driver = "SR400"', "", "counter: driver is missing"),
         ('resource = "ASRL3::INSTR"', "", "axis.resource is missing"),
         ('"12.4°"', "12.4 deg", "not valid TOML.*line 5"),
+        ('"12.4°"', "“12.4°”", "line 5.*curly quotes"),
+        ("zero =", "zero\u00a0=", "line 5.*no-break"),
+        ("[axis]", "```toml\n[axis]", "line 1.*fence of a code block"),
+        (MINIMAL, "\n", "is empty"),
         ('"12.4°"', "12.4", 'for degrees, write "12.4 deg"'),
         ('"12.4°"', '"12 ms"', "axis.zero: '12 ms' is not understood"),
         ('"12.4°"', "nan", "axis.zero: nan is not understood"),
@@ -127,6 +131,11 @@ axis.sign = 1
 def test_inline_tables_and_dotted_keys_have_lines_too(old, new, line):
     with pytest.raises(ValueError, match=f"at line {line}, "):
         Setup("my.toml", text=DOTTED.replace(old, new))
+
+
+def test_a_number_among_choices_may_stand_in_quotes():
+    quoted = edited("[counter]", 'sign = "-1"\n[counter]\ndetectors = "1"')
+    assert (quoted.file.axis.sign, quoted.file.counter.detectors) == (-1, 1)
 
 
 def test_a_missing_bench_is_named(tmp_path):

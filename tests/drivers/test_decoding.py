@@ -11,8 +11,9 @@ PATH = Path("bench.toml")
 @pytest.mark.parametrize(
     "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]
 )
-def test_any_editors_file_is_read(encoding):
-    assert decode_text(TEXT.replace("\n", "\r\n").encode(encoding), PATH) == TEXT
+@pytest.mark.parametrize("ending", ["\r\n", "\r"])
+def test_any_editors_file_is_read(encoding, ending):
+    assert decode_text(TEXT.replace("\n", ending).encode(encoding), PATH) == TEXT
 
 
 @pytest.mark.parametrize(
