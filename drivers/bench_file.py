@@ -9,12 +9,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
+from labseq.drivers.addresses import canonical
 from labseq.drivers.axes.absent import NoAxisTable
 from labseq.drivers.axes.base import AxisTable
 from labseq.drivers.axes.steered import SteeredAxisTable
 from labseq.drivers.counters.base import CounterDriver
 from labseq.drivers.decoding import decode_text
-from labseq.drivers.driver import drivers_in
+from labseq.drivers.driver import Driver
 from labseq.drivers.functions import Function
 from labseq.drivers.interfaces import Traits
 from labseq.drivers.key_lines import line_of
@@ -75,7 +76,7 @@ class BenchFile(Table):
     @property
     def functions(self) -> list[Function]:
         """The user's code that this file names. None of it is imported by reading the file."""
-        return list(_functions_in(self))
+        return [value for _, value in _values_in(self) if isinstance(value, Function)]
 
     @property
     def optics(self) -> AxisTable:
@@ -137,19 +138,26 @@ class BenchFile(Table):
                     "dip_width",
                 )
         self.optics.traits(self.counter)
-        labels = [driver.label for driver in drivers_in(self)]
-        for label in labels:
-            if labels.count(label) > 1:
-                raise ValueError(f"the {label} appears twice; give each its own address.")
+        seen: set[str] = set()
+        for keys, driver in _values_in(self):
+            if isinstance(driver, Driver):
+                name = driver.label.replace(driver.resource, canonical(driver.resource))
+                if name in seen:
+                    raise Mistake(
+                        f"the {driver.label} appears twice; give each its own address.",
+                        *keys,
+                        "resource",
+                    )
+                seen.add(name)
         return self
 
 
-def _functions_in(table: Table) -> Iterator[Function]:
-    for _, value in table:
-        if isinstance(value, Function):
-            yield value
-        elif isinstance(value, Table):
-            yield from _functions_in(value)
+def _values_in(table: Table, *keys: str) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """Those of inner tables too, each with the keys that lead to it."""
+    for key, value in table:
+        yield (*keys, key), value
+        if isinstance(value, Table):
+            yield from _values_in(value, *keys, key)
 
 
 def shipped_benches() -> dict[str, str]:

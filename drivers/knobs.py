@@ -113,7 +113,8 @@ class LevelKnob(KnobTable):
         (unit, size), (low, high) = in_si(driver.level_unit), driver.reach
         usual_s = driver.apply_s + driver.settlings * self.settling
         hold = None if self.hold is None else self.hold * size
-        return Knob(name, unit, (low * size, high * size), hold, self.move_time or usual_s)
+        move_s = usual_s if self.move_time is None else self.move_time
+        return Knob(name, unit, (low * size, high * size), hold, move_s)
 
     def open(self, station: Station) -> _Hardware:
         source, size = self.instrument.open(station), in_si(self.instrument.level_unit)[1]

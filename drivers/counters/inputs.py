@@ -27,19 +27,21 @@ class InputsDriver(CounterDriver):
         """Those of the detectors: (plus,) or (plus, minus)."""
         return self.channels[: self.detectors]
 
-    def check_inputs(self, inputs: Sequence[int]) -> None:
+    def check_inputs(self, inputs: Sequence[int], *keys: str) -> None:
+        """`keys` lead to the key that a refusal points at."""
         for number in inputs:
             if number not in self.sockets:
-                raise ValueError(
+                raise Mistake(
                     f"the {self.driver} has no input {number}; "
-                    f"use {self.sockets[0]} to {self.sockets[-1]}."
+                    f"use {self.sockets[0]} to {self.sockets[-1]}.",
+                    *keys,
                 )
             if inputs.count(number) > 1:
-                raise ValueError(f"input {number} is used twice; give each signal its own.")
+                raise Mistake(f"input {number} is used twice; give each signal its own.", *keys)
 
     @model_validator(mode="after")
     def _detectors_fit(self) -> Self:
-        self.check_inputs(self.inputs)
+        self.check_inputs(self.inputs, "channels")
         return self
 
 
@@ -51,7 +53,7 @@ class HeraldedDriver(InputsDriver):
     @model_validator(mode="after")
     def _herald_fits(self) -> Self:
         if self.herald is not None:
-            self.check_inputs([*self.inputs, self.herald])
+            self.check_inputs([*self.inputs, self.herald], "herald")
             if not self.coincidence_window:
                 raise ValueError(
                     "accidentals cannot be told without a coincidence_window; give its full "
@@ -86,7 +88,8 @@ class PairInputsDriver(HeraldedDriver, CoincidenceDriver):
                 raise Mistake(
                     f"this bench has no use for counter.{key}; leave it out.", "counter", key
                 )
-        self.check_inputs([self.input_of(each) for each in layout.detectors])
+        key = "bob_channels" if "bob" in sides else "channels"
+        self.check_inputs([self.input_of(each) for each in layout.detectors], "counter", key)
         if not self.coincidence_window:
             raise Mistake(
                 'counter.coincidence_window is missing; give its full width, such as "2 ns".',
@@ -107,7 +110,7 @@ class GateLinesDriver(InputsDriver, GatedCounterDriver):
                 "counter",
                 "gate_channels",
             )
-        self.check_inputs([*self.inputs, *self.gate_channels])
+        self.check_inputs([*self.inputs, *self.gate_channels], "counter", "gate_channels")
 
     def check_pulses(self, pulses: Sequence[int], cycles: int) -> None:
         """A gate that was missed, or rang, would pass for a change in brightness."""

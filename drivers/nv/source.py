@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from pymeasure.instruments import Instrument
 
 from labseq.drivers.driver import VisaDriver
-from labseq.drivers.interfaces import InstrumentError
+from labseq.drivers.interfaces import InstrumentError, is_within
 from labseq.drivers.link import WrongModel
 from labseq.drivers.station import Station
 from labseq.drivers.tables import Hertz, Mistake, Pair, Seconds, Volts, in_unit
@@ -136,6 +136,12 @@ class SourceDriver(VisaDriver):
                 f"the {self.driver} cannot reach a frequency of {self.frequency / 1e6:.10g} MHz; "
                 f"use {in_mhz(self.band_hz)}.",
                 "frequency",
+            )
+        if self.frequency_limits and not is_within(self.frequency, self.frequency_limits):
+            raise Mistake(
+                f"the frequency lies outside frequency_limits, {in_mhz(self.frequency_limits)}; "
+                "change one or the other.",
+                "frequency_limits",
             )
         return self
 

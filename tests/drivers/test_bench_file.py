@@ -91,6 +91,9 @@ def test_a_mistake_gets_one_sentence(old, new, message):
         ("mock-waveplate", "uncertainty = 0.001", "uncertainty = 7"),
         ("mock-waveplate", 'edge = "rising"', 'call = "nothing"'),
         ("mock-nv", "detectors = 1", "detectors = 2"),
+        ("mock-g2", "herald = 1", "herald = 0"),
+        ("mock-pairs", "bob_channels = [", "bob_channels = [1, 2] #"),
+        ("mock-nv", "frequency_limits = [", "frequency_limits = [1, 2] #"),
         ("mock-chip", 'half_wave = "', 'half_wave = "x'),
         ("mock-mesh", "channel = 1", "channel = -1"),
         ("mock-mesh", "channel = 0", "channel = -1"),
@@ -136,6 +139,18 @@ def test_inline_tables_and_dotted_keys_have_lines_too(old, new, line):
 def test_a_number_among_choices_may_stand_in_quotes():
     quoted = edited("[counter]", 'sign = "-1"\n[counter]\ndetectors = "1"')
     assert (quoted.file.axis.sign, quoted.file.counter.detectors) == (-1, 1)
+
+
+@pytest.mark.parametrize("spelling", ["ASRL3::INSTR", "COM3", "asrl3::instr"])
+def test_one_instrument_cannot_stand_in_two_places_however_it_is_spelt(spelling):
+    knob = f'[knobs.plate]\ndriver = "ELL14"\nresource = "{spelling}"\n'
+    with pytest.raises(ValueError, match=f"line 13, the ELL14 at {spelling} appears twice"):
+        Setup("my.toml", text=MINIMAL + knob)
+
+
+def test_a_source_may_be_declared_to_move_in_no_time():
+    knob = '[knobs.cell]\ndriver = "LCC25"\nresource = "COM4"\nlimits = [0, 5]\nmove_time = 0'
+    assert Setup("my.toml", text=MINIMAL + knob).traits.knob("cell").move_s == 0
 
 
 def test_a_missing_bench_is_named(tmp_path):
