@@ -172,7 +172,7 @@ def test_the_mesh_passes_its_check():
 
 @pytest.mark.skipif(sys.platform == "win32", reason="the client needs a serial port")
 def test_the_vendors_client_drives_the_emulator(capsys):
-    with serve(Path(__file__).with_name("benches") / "qontrol.toml") as (text, mock):
+    with serve(Path(__file__).parents[1] / "benches" / "qontrol.toml") as (text, mock):
         port = tomllib.loads(text)["axis"]["resource"].removeprefix("ASRL").removesuffix("::INSTR")
         client = qontrol.QXOutput(serial_port_name=port, response_timeout=0.5)
         assert (client.device_id, client.n_chs) == ("Q8iv-0000", 8)

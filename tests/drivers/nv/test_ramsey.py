@@ -17,7 +17,7 @@ IDEAL_DETECTOR = {'dead_time = "22 ns"': "dead_time = 0"}
 
 
 # Its spin has one line, and none of the effects that the shipped bench's keys add.
-PLAIN_BENCH = Path(__file__).parents[1] / "released" / "0.1.0" / "benches" / "mock-nv.toml"
+PLAIN_BENCH = Path(__file__).parents[2] / "released" / "0.1.0" / "benches" / "mock-nv.toml"
 
 
 def edited(edits=(), **mock):

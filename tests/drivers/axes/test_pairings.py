@@ -30,7 +30,7 @@ def named(registry, base):
 
 
 def photonic_benches():
-    paths = sorted(Path(__file__).with_name("benches").glob("*.toml"))
+    paths = sorted((Path(__file__).parents[1] / "benches").glob("*.toml"))
     texts = [*map(shipped_text, ANALYSER_BENCHES), *(path.read_text("utf-8") for path in paths)]
     kinds = named(AXIS_KINDS, SteeredAxisTable)
     return [bench for bench in map(tomllib.loads, texts) if bench["axis"]["kind"] in kinds]
