@@ -74,7 +74,7 @@ def test_a_stop_does_not_hide_an_output_that_stays_on():
 
 
 def test_the_terminal_and_the_record_name_an_output_that_may_be_on(labseq, tmp_path):
-    run = "run phase --bench mock-chip --tolerance 0.005 --fast"
+    run = "run phase --bench mock-chip --tolerance 0.005 --fast --seed 1"
     done = labseq(f"{run} --mock outage=1000 --mock outage_time=2 --mock faulty=Keithley2400")
     alarm = "OUTPUT MAY BE ON: The Keithley2400 at GPIB0::24::INSTR"
     assert done.status == 1

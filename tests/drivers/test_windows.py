@@ -147,7 +147,7 @@ def test_paths_are_expanded_and_notes_are_not(windows, labseq, tmp_path, monkeyp
         monkeypatch.setenv(name, str(tmp_path))
     monkeypatch.setenv("FOLDER", "data")
     assert labseq("init mock-chip --out ~/chip.toml").status == 0
-    run = "run phase --bench c*.toml --tolerance 0.1 --fast --out ~/$FOLDER"
+    run = "run phase --bench c*.toml --tolerance 0.1 --fast --seed 1 --out ~/$FOLDER"
     assert labseq(run, "--notes", "~5 mW, $FOLDER *").status == 0
     (record,) = (tmp_path / "data").glob("*.json")
     assert "~5 mW, $FOLDER *" in record.read_text(encoding="utf-8")
@@ -179,8 +179,8 @@ def test_all_output_survives_a_cp1252_console(tmp_path, monkeypatch):
         "safe --bench mock-nv --fast",
         "calibrate --bench mock-waveplate --fast --mock phase=0",
         "plan phase --bench mock-nv --tolerance 0.05 --rate 1000 --visibility 0.2",
-        "run phase --bench mock-nv --tolerance 0.1 --fast",
-        "run purity --bench mock-tomography --tolerance 0.1 --fast --out purity",
+        "run phase --bench mock-nv --tolerance 0.1 --fast --seed 1",
+        "run purity --bench mock-tomography --tolerance 0.1 --fast --seed 1 --out purity",
     ]
     for words in commands:
         assert "\\u" not in output_of(words), words

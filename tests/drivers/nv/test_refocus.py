@@ -1,5 +1,6 @@
 """Long runs on a centre that drifts out of the focus."""
 
+import queue
 import threading
 import tomllib
 
@@ -102,11 +103,11 @@ def test_a_stop_request_during_a_refocus_stays_one():
 
 
 def test_a_function_that_was_given_up_cannot_light_the_laser_again():
-    released, counters = threading.Event(), []
+    released, counters = threading.Event(), queue.Queue()
 
     def refocus(count_rate):
-        counters.append(count_rate)
-        released.wait(30)
+        counters.put(count_rate)
+        released.wait(100)
 
     with (
         pytest.raises(InstrumentError, match="has not returned"),
@@ -115,5 +116,5 @@ def test_a_function_that_was_given_up_cannot_light_the_laser_again():
         connection.bench.observe(RELAX, 200)
     released.set()
     with pytest.raises(InstrumentError, match="no longer waits"):
-        counters[0](0.1)
+        counters.get(timeout=60)(0.1)
     assert is_all_off(connection.mock)

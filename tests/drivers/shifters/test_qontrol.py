@@ -1,6 +1,7 @@
 """The Qontrol driver, and the chip of four heaters that it stands on."""
 
 import math
+import select
 import sys
 import tomllib
 from pathlib import Path
@@ -171,10 +172,17 @@ def test_the_mesh_passes_its_check():
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="the client needs a serial port")
-def test_the_vendors_client_drives_the_emulator(capsys):
+def test_the_vendors_client_drives_the_emulator(capsys, monkeypatch):
+    def transmit(client, *arguments, usual=qontrol.QXOutput.transmit, **options):
+        """As it connects, the client sits out whole time-outs. They start with the reply."""
+        usual(client, *arguments, **options)
+        select.select([client.serial_port], [], [], 30)
+
+    monkeypatch.setattr(qontrol.QXOutput, "transmit", transmit)
     with serve(Path(__file__).parents[1] / "benches" / "qontrol.toml") as (text, mock):
         port = tomllib.loads(text)["axis"]["resource"].removeprefix("ASRL").removesuffix("::INSTR")
         client = qontrol.QXOutput(serial_port_name=port, response_timeout=0.5)
+        client.response_timeout = 30
         assert (client.device_id, client.n_chs) == ("Q8iv-0000", 8)
         assert (client.v_full, client.i_full) == (12, 24)
         client.v[5] = 2.5
