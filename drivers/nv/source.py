@@ -139,9 +139,9 @@ class SourceDriver(VisaDriver):
             )
         if self.frequency_limits and not is_within(self.frequency, self.frequency_limits):
             raise Mistake(
-                f"the frequency lies outside frequency_limits, {in_mhz(self.frequency_limits)}; "
-                "change one or the other.",
-                "frequency_limits",
+                f"the {self.label} cannot be set to {self.frequency / 1e6:.10g} MHz; keep the "
+                f"frequency within {in_mhz(self.frequency_limits)}, or widen frequency_limits.",
+                "frequency",
             )
         return self
 

@@ -93,7 +93,7 @@ def test_a_mistake_gets_one_sentence(old, new, message):
         ("mock-nv", "detectors = 1", "detectors = 2"),
         ("mock-g2", "herald = 1", "herald = 0"),
         ("mock-pairs", "bob_channels = [", "bob_channels = [1, 2] #"),
-        ("mock-nv", "frequency_limits = [", "frequency_limits = [1, 2] #"),
+        ("mock-nv", '\nfrequency = "', '\nfrequency = "5 GHz" #'),
         ("mock-chip", 'half_wave = "', 'half_wave = "x'),
         ("mock-mesh", "channel = 1", "channel = -1"),
         ("mock-mesh", "channel = 0", "channel = -1"),
