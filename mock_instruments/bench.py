@@ -68,7 +68,7 @@ class MockBench:
         with ExitStack() as cleanup:
             for resource, emulator in self.emulators.items():
                 if isinstance(emulator, WireEmulator):
-                    on_pty = pty and HAS_PTY and resource.upper().startswith(("ASRL", "COM"))
+                    on_pty = pty and HAS_PTY and emulator.site.is_serial
                     port = PtyPort(emulator) if on_pty else SocketPort(emulator)
                     cleanup.callback(port.close)
                     self.ports[resource], self.addresses[resource] = port, port.resource

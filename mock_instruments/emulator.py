@@ -29,6 +29,10 @@ class Site:
     rng: np.random.Generator
 
     @property
+    def is_serial(self) -> bool:
+        return bool(self.table["resource"].upper().startswith(("ASRL", "COM")))
+
+    @property
     def actuator(self) -> Actuator:
         actuator: Actuator = self.physics.actuators[self.name]
         return actuator

@@ -32,6 +32,10 @@ def switch(default: bool = False) -> Any:
     return choice(default, _SWITCH)
 
 
+def plus_or_minus() -> Any:
+    return choice(1, {"1": 1, "-1": -1})
+
+
 def read_keys(groups: Sequence[Any], values: Mapping[str, Any], parse: ParseQuantity) -> list[Any]:
     """Deal `values` out to one instance of each group."""
     known = [field.name for group in groups for field in dataclasses.fields(group)]

@@ -4,6 +4,7 @@ import enum
 import itertools
 import math
 import weakref
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from types import SimpleNamespace
 from typing import Any
@@ -189,17 +190,12 @@ class Countrate:
         return counts[lines.index(opens)] if is_detector and is_gate else 0
 
 
-class Counter:
-    """One bin, filled by `startFor`."""
+class _Capture(ABC):
+    """A measurement that runs for a set time, and shows its data only afterwards."""
 
-    def __init__(
-        self, tagger: Tagger, channels: Sequence[int], binwidth: int = 10**9, n_values: int = 1
-    ) -> None:
-        if n_values != 1:
-            raise ValueError("The stand-in keeps one bin")
-        self._tagger, self._emulator, self._channels = tagger, tagger.emulator, channels
-        self._bin_s = _whole(binwidth) / 1e12
-        self._data = np.zeros((len(channels), 1), np.int32)
+    def __init__(self, tagger: Tagger, shape: tuple[int, ...]) -> None:
+        self._tagger, self._emulator = tagger, tagger.emulator
+        self._data = np.zeros(shape, np.int32)
         self._end_s = math.inf
 
     def startFor(self, capture_duration: int, clear: bool = True) -> None:
@@ -207,8 +203,7 @@ class Counter:
         with emulator.call(self._tagger.session, fallible=True):
             start_s, duration_s = emulator.now_s, _whole(capture_duration) / 1e12
             self._end_s = start_s + duration_s + LATENCY_S + emulator.lateness_s()
-            if duration_s >= self._bin_s:  # an unfinished bin is never shown
-                emulator.after(self._bin_s, lambda: self._fill(start_s))
+            self._plan_filling(start_s, duration_s)
 
     def isRunning(self) -> bool:
         with self._emulator.call(self._tagger.session):
@@ -217,6 +212,25 @@ class Counter:
     def getData(self) -> NDArray[np.int32]:
         with self._emulator.call(self._tagger.session, fallible=True):
             return np.zeros_like(self._data) if self.isRunning() else self._data.copy()
+
+    @abstractmethod
+    def _plan_filling(self, start_s: float, duration_s: float) -> None: ...
+
+
+class Counter(_Capture):
+    """One bin, filled by `startFor`."""
+
+    def __init__(
+        self, tagger: Tagger, channels: Sequence[int], binwidth: int = 10**9, n_values: int = 1
+    ) -> None:
+        if n_values != 1:
+            raise ValueError("The stand-in keeps one bin")
+        super().__init__(tagger, (len(channels), 1))
+        self._channels, self._bin_s = channels, _whole(binwidth) / 1e12
+
+    def _plan_filling(self, start_s: float, duration_s: float) -> None:
+        if duration_s >= self._bin_s:  # an unfinished bin is never shown
+            self._emulator.after(self._bin_s, lambda: self._fill(start_s))
 
     def _fill(self, start_s: float) -> None:
         tagger = self._tagger
@@ -230,7 +244,7 @@ class Counter:
         self._data[:, 0] = counts
 
 
-class Correlation:
+class Correlation(_Capture):
     """On a bench for pairs: the time of a click on `channel_1`, less that of one on `channel_2`."""
 
     def __init__(
@@ -241,30 +255,16 @@ class Correlation:
         binwidth: int = 1000,
         n_bins: int = 1000,
     ) -> None:
-        self._tagger, self._emulator = tagger, tagger.emulator
+        super().__init__(tagger, (n_bins,))
         self._stop, self._start = channel_1, channel_2
         self._bin_ps = _whole(binwidth)
         self._index_ps = (np.arange(n_bins, dtype=np.int64) - n_bins // 2) * binwidth
-        self._data = np.zeros(n_bins, np.int32)
-        self._end_s = math.inf
-
-    def startFor(self, capture_duration: int, clear: bool = True) -> None:
-        emulator = self._emulator
-        with emulator.call(self._tagger.session, fallible=True):
-            start_s, duration_s = emulator.now_s, _whole(capture_duration) / 1e12
-            self._end_s = start_s + duration_s + LATENCY_S + emulator.lateness_s()
-            emulator.after(duration_s, lambda: self._fill(start_s, duration_s))
-
-    def isRunning(self) -> bool:
-        with self._emulator.call(self._tagger.session):
-            return self._emulator.now_s < self._end_s
 
     def getIndex(self) -> NDArray[np.int64]:
         return self._index_ps.copy()
 
-    def getData(self) -> NDArray[np.int32]:
-        with self._emulator.call(self._tagger.session, fallible=True):
-            return np.zeros_like(self._data) if self.isRunning() else self._data.copy()
+    def _plan_filling(self, start_s: float, duration_s: float) -> None:
+        self._emulator.after(duration_s, lambda: self._fill(start_s, duration_s))
 
     def _fill(self, start_s: float, duration_s: float) -> None:
         tagger, index_ps = self._tagger, self._index_ps

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from labseq.mock_instruments.keys import choice, quantity, switch
+from labseq.mock_instruments.keys import choice, plus_or_minus, quantity, switch
 from labseq.mock_instruments.nv.focus import Focus
 from labseq.mock_instruments.nv.spin import Spin, Stretch, Trace
 from labseq.mock_instruments.physics.base import REMEMBERED, Exposure, Physics
@@ -42,7 +42,7 @@ class CentreKeys:
     jump_time: float = quantity(1.5, "s", 0)
     t2_star: float = quantity(3e-6, "s", 1e-9)
     rabi_frequency: float = quantity(27.45e6, "Hz", 0, 1e10)  # at 0 dBm and full IQ scale
-    sign: int = choice(1, {"1": 1, "-1": -1})
+    sign: int = plus_or_minus()
     laser_delay: float = quantity(0, "s", 0, 1e-3)
     switch_delay: float = quantity(0, "s", 0, 1e-3)
     pumping_time: float = quantity(500e-9, "s", 1e-9, 1e-3)

@@ -27,7 +27,7 @@ class SG380Emulator(SourceEmulator):
 
     def __init__(self, site: Site) -> None:
         super().__init__(site)
-        if site.table["resource"].upper().startswith(("ASRL", "COM")):
+        if site.is_serial:
             self.byte_s = 10 / site.table["baud_rate"]
 
     def power_on(self) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from labseq.mock_instruments.keys import choice, quantity
+from labseq.mock_instruments.keys import choice, plus_or_minus, quantity
 from labseq.mock_instruments.pairs.source import Array, Inputs, PairSource, SourceKeys
 from labseq.mock_instruments.physics.mounts import FlawKeys, MountedOptic
 
@@ -24,7 +24,6 @@ BELL_KETS = {
     "psi-": (0, 1, -1, 0),
 }
 KETS = BELL_KETS | {"hh": (1, 0, 0, 0)}  # as with one crystal of two pumped
-_SIGNS = {"1": 1, "-1": -1}
 
 
 @dataclass(frozen=True)
@@ -38,8 +37,8 @@ class EntangledKeys(FlawKeys, SourceKeys):
     bob_zero: float = quantity(0, "rad")
     alice_quarter_zero: float = quantity(0, "rad")
     bob_quarter_zero: float = quantity(0, "rad")
-    alice_sign: int = choice(1, _SIGNS)
-    bob_sign: int = choice(1, _SIGNS)
+    alice_sign: int = plus_or_minus()
+    bob_sign: int = plus_or_minus()
     half_retardance: float = quantity(0.5, "waves", 0, 100)
     quarter_retardance: float = quantity(0.25, "waves", 0, 100)
 

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from labseq.mock_instruments.keys import choice, quantity
+from labseq.mock_instruments.keys import plus_or_minus, quantity
 from labseq.mock_instruments.physics.base import Exposure
 from labseq.mock_instruments.physics.optics import Optics, OpticsKeys, Vector
-from labseq.mock_instruments.physics.shifters import Relaxation
+from labseq.mock_instruments.physics.shifters import Relaxation, heater_amperes, heater_volts
 
 
 @dataclass(frozen=True)
 class MeshKeys(OpticsKeys):
     offset: float = quantity(0, "rad")
     zero_offset: float = quantity(0, "rad")  # added to it, unknown to the bench file
-    sign: int = choice(1, {"1": 1, "-1": -1})
+    sign: int = plus_or_minus()
     scale_error: float = quantity(0, "", -0.5, 0.5)  # of every shift, unknown to the bench file
     pi_power: float = quantity(0.022, "W", 1e-9)
     resistance: float = quantity(500, "ohm", 1e-3)
@@ -54,12 +54,10 @@ class MeshOptics(Optics):
         self._detections = self._weighted_crosstalk_rad = 0.0
 
     def amperes_at(self, volts: float) -> float:
-        cold, heating = self.keys.resistance, self.keys.heating  # R = R0 (1 + heating V²/R)
-        return volts / (cold / 2 + math.sqrt(cold**2 / 4 + cold * heating * volts**2))
+        return heater_amperes(volts, self.keys.resistance, self.keys.heating)
 
     def volts_for(self, amperes: float) -> float:
-        cooling = 1 - self.keys.heating * amperes**2 * self.keys.resistance
-        return amperes * self.keys.resistance / cooling if cooling > 0 else math.inf
+        return heater_volts(amperes, self.keys.resistance, self.keys.heating)
 
     def heat(self, name: str, time_s: float, volts: float) -> None:
         keys, power_w = self.keys, volts * self.amperes_at(volts)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labseq.mock_instruments.keys import quantity, switch
+from labseq.mock_instruments.keys import BadKey, quantity, switch
 from labseq.mock_instruments.physics.base import Actuator
 
 _STILL_RAD = 1e-9
@@ -29,8 +29,10 @@ class FlawKeys:
         except ValueError:
             numbers = [math.nan]
         if len(numbers) > 32 or not all(abs(number) <= 1 for number in numbers):
-            raise ValueError(
-                f"The mock key {key} is {getattr(self, key)!r}; give up to 32 numbers from -1 to 1."
+            raise BadKey(
+                f"The mock key {key} is {getattr(self, key)!r}; "
+                "give up to 32 numbers from -1 to 1.",
+                key,
             )
         return [] if self.flawless else numbers
 

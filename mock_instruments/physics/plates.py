@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from labseq.mock_instruments.keys import choice, quantity
+from labseq.mock_instruments.keys import plus_or_minus, quantity
 from labseq.mock_instruments.physics.mounts import FlawKeys, MountedOptic
 from labseq.mock_instruments.physics.optics import Optics, OpticsKeys, Vector
 
@@ -31,7 +31,7 @@ def retard(state: Vector, angle_rad: float, waves: float) -> Vector:
 class MountKeys(FlawKeys, OpticsKeys):
     zero: float = quantity(0, "rad")  # the mount's reading when the optic's axis is horizontal
     zero_offset: float = quantity(0, "rad")  # added to it, unknown to the bench file
-    sign: int = choice(1, {"1": 1, "-1": -1})
+    sign: int = plus_or_minus()
     angle_error: float = quantity(0, "rad", -0.1, 0.1)  # of an eccentric scale, once a turn
 
     def angle_rad(self, reading_rad: float) -> float:
@@ -81,10 +81,10 @@ class PolariserOptics(TurningOptics):
 @dataclass(frozen=True)
 class PairKeys(FlawKeys, OpticsKeys):
     quarter_zero: float = quantity(0, "rad")
-    quarter_sign: int = choice(1, {"1": 1, "-1": -1})
+    quarter_sign: int = plus_or_minus()
     quarter_retardance: float = quantity(0.25, "waves", 0, 100)
     half_zero: float = quantity(0, "rad")
-    half_sign: int = choice(1, {"1": 1, "-1": -1})
+    half_sign: int = plus_or_minus()
     half_retardance: float = quantity(0.5, "waves", 0, 100)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from labseq.mock_instruments.keys import choice, quantity
+from labseq.mock_instruments.keys import choice, plus_or_minus, quantity
 from labseq.mock_instruments.physics.base import REMEMBERED, Actuator
 from labseq.mock_instruments.physics.optics import Optics, OpticsKeys, Vector
 
@@ -21,7 +21,7 @@ class ShifterKeys(OpticsKeys):
     shifter: str = choice("piezo", ("piezo", "heater", "liquid-crystal"))
     offset: float = quantity(0, "rad")
     zero_offset: float = quantity(0, "rad")  # added to it, unknown to the bench file
-    sign: int = choice(1, {"1": 1, "-1": -1})
+    sign: int = plus_or_minus()
     scale_error: float = quantity(0, "", -0.5, 0.5)  # of every shift, unknown to the bench file
     rise_time: float = quantity(1e-3, "s", 1e-9)  # time constants, as the drive rises and falls
     fall_time: float = quantity(1e-3, "s", 1e-9)
@@ -42,6 +42,17 @@ class ShifterKeys(OpticsKeys):
     firmware: str = choice("1.09", ("1.05", "1.06", "1.09"))
     voltage_limit: float = quantity(75, "V", 0, 150)
     read_back_error: float = quantity(1.3, "V")
+
+
+def heater_amperes(volts: float, cold_ohm: float, heating_per_w: float) -> float:
+    """Its resistance is R = R0 (1 + heating V²/R)."""
+    return volts / (cold_ohm / 2 + math.sqrt(cold_ohm**2 / 4 + cold_ohm * heating_per_w * volts**2))
+
+
+def heater_volts(amperes: float, cold_ohm: float, heating_per_w: float) -> float:
+    """Infinite for a heater that runs away."""
+    cooling = 1 - heating_per_w * amperes**2 * cold_ohm
+    return amperes * cold_ohm / cooling if cooling > 0 else math.inf
 
 
 class Relaxation(Actuator):
@@ -87,9 +98,8 @@ class ShifterOptics(Optics):
 
     def apply_voltage(self, time_s: float, volts: float) -> None:
         amperes = 0.0
-        if self.keys.shifter == "heater":  # R = R0 (1 + heating V²/R), solved for R
-            cold, heating = self.keys.resistance, self.keys.heating
-            amperes = volts / (cold / 2 + math.sqrt(cold**2 / 4 + cold * heating * volts**2))
+        if self.keys.shifter == "heater":
+            amperes = heater_amperes(volts, self.keys.resistance, self.keys.heating)
         constant_s = self.keys.rise_time if abs(volts) > abs(self.volts) else self.keys.fall_time
         self._lag_v = np.clip(self._lag_v + volts - self.volts, -self._play_v, self._play_v)
         self.volts, self.amperes = volts, amperes
@@ -98,9 +108,9 @@ class ShifterOptics(Optics):
 
     def apply_current(self, time_s: float, amperes: float, compliance_v: float) -> None:
         """An insulator, or a heater that runs away, takes the source to its compliance."""
-        cooling = 1 - self.keys.heating * amperes**2 * self.keys.resistance
-        conducts = self.keys.shifter == "heater" and cooling > 0
-        volts = abs(amperes) * self.keys.resistance / cooling if conducts else math.inf
+        volts = math.inf
+        if self.keys.shifter == "heater":
+            volts = heater_volts(abs(amperes), self.keys.resistance, self.keys.heating)
         self.apply_voltage(
             time_s, math.copysign(min(volts, compliance_v), amperes) if amperes else 0
         )

@@ -38,9 +38,8 @@ class Keithley2400Emulator(WireEmulator):
 
     def __init__(self, site: Site) -> None:
         super().__init__(site)
-        serial = site.table["resource"].upper().startswith(("ASRL", "COM"))
-        self.byte_s = 10 / site.table["baud_rate"] if serial else 1e-5
-        self._end = site.table["terminator"] if serial else "\n"
+        self.byte_s = 10 / site.table["baud_rate"] if site.is_serial else 1e-5
+        self._end = site.table["terminator"] if site.is_serial else "\n"
         self.errors: list[str] = []
         # The worst that the data sheet allows a measured current, on ranges above each key.
         self.offsets_a = {0.0105: 6e-6, 0.105: 570e-6}
