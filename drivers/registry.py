@@ -67,7 +67,6 @@ def named_in(table: dict[str, Any], key: str) -> Any:
         raise ValueError(f"{key} is missing; set it to one of {names}.")
     name = str(table[key])
     own = _REGISTRIES[key][0] | (_OWN_DRIVERS if families else {})
-    name = next((each for each in own if each.casefold() == name.casefold()), name)
     known = own if name in own else registered(key)  # entry points take a while to list
     if name not in known:
         raise Mistake(str(unknown(key, name, [*known, *families])), key)

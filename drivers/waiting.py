@@ -1,4 +1,4 @@
-"""The two waits that most drivers need. Each has an end, and can be interrupted."""
+"""The waits that most drivers need. Each has an end, and can be interrupted."""
 
 import contextlib
 from collections.abc import Callable
@@ -37,3 +37,17 @@ def await_end(
             raise InstrumentError(trouble)
         clock.sleep(poll_s)
     return found
+
+
+def checking_wait(
+    clock: Clock, check: Callable[[], None], check_s: float
+) -> Callable[[float], None]:
+    """A wait for a counter. It runs `check` in its last moments, when that costs no bench time."""
+
+    def wait(seconds: float) -> None:
+        end_s = clock.now_s() + seconds
+        clock.sleep(seconds - check_s)
+        check()
+        clock.sleep(end_s - clock.now_s())
+
+    return wait

@@ -10,11 +10,12 @@ from pydantic import AfterValidator, Field
 
 from labseq.drivers.driver import Driven
 from labseq.drivers.interfaces import InstrumentError
-from labseq.drivers.rotators.base import RotatorDriver
+from labseq.drivers.rotators.base import LANDING_RAD, RotatorDriver
 from labseq.drivers.station import Station
 from labseq.drivers.tables import Pair, Radians
 
-LANDING_RAD = math.radians(0.15)  # the landing is recorded, so this only has to catch a failure
+__all__ = ["CREEP_RAD", "LANDING_RAD", "Angle", "Mount", "MountTable"]
+
 CREEP_RAD = math.radians(0.05)
 _STILL_RAD = math.radians(0.002)  # a turn back by less is below any mount's step
 _SENSES = {"rising": 1, "falling": -1, "any": 0}
@@ -159,8 +160,7 @@ class Mount:
         self._is_taken_up = not self._table.sense
         with self._driver.blamed():
             self.reading_rad = self._rotator.turn_to(target_rad)
-            landing_rad = getattr(self._driver, "landing_rad", LANDING_RAD)
-            _expect(self.reading_rad, target_rad, landing_rad)
+            _expect(self.reading_rad, target_rad, self._driver.landing_rad)
 
     def check(self) -> None:
         if self.is_placed:

@@ -49,7 +49,7 @@ class PlateTable(MountTable, SteeredAxisTable):
 
     @property
     def step_rad(self) -> float:
-        return self.phase_per_angle * float(getattr(self.instrument, "step", 0.0))
+        return self.phase_per_angle * self.instrument.step_rad
 
     @property
     def check_s(self) -> float:

@@ -22,6 +22,7 @@ from labseq.drivers.interfaces import (
 )
 from labseq.drivers.link import Unavailable
 from labseq.drivers.station import Station
+from labseq.drivers.waiting import checking_wait
 
 
 class Axis(ABC):
@@ -121,8 +122,7 @@ class SteeredAxisTable(AxisTable):
 class SteeredApparatus:
     def __init__(self, station: Station, axis: Axis, driver: CounterDriver, check_s: float) -> None:
         self.axis = axis
-        self._check_s = check_s
-        self._clock = station.clock
+        self._wait = checking_wait(station.clock, axis.check, check_s)
         self._driver = driver
         with driver.blamed():
             self._counter = driver.open(station)
@@ -173,13 +173,6 @@ class SteeredApparatus:
             self._turned = {}, {}
             self._moves += 1
         return self._pointed[1]
-
-    def _wait(self, seconds: float) -> None:
-        """Check the axis in the last moments of a count, when that costs no bench time."""
-        end_s = self._clock.now_s() + seconds
-        self._clock.sleep(seconds - self._check_s)
-        self.axis.check()
-        self._clock.sleep(end_s - self._clock.now_s())
 
     def _reading(self, applied: Direction, plus: list[Tally], minus: list[Tally]) -> Reading:
         names, wanted = plus[0].names, PORTS[: self._driver.detectors]

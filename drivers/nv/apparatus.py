@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 from labseq.drivers.counters.base import Tally
 from labseq.drivers.counters.gated import GatedCounterDriver, GatedTally
-from labseq.drivers.interfaces import Channel, Direction, Observation, Reading, Setting
+from labseq.drivers.interfaces import PORTS, Channel, Direction, Observation, Reading, Setting
 from labseq.drivers.nv.plans import MINUS, PLUS, Burst
 from labseq.drivers.nv.refocus import CountRate, FocusWatch, Refocus, calling
 from labseq.drivers.nv.sequence import Cycle, Pattern
@@ -59,9 +59,7 @@ class RamseyApparatus:
         found = self._play(plan.bursts, dwell_s, plan.applied["frequency"], plan.power_dbm)
         channels = {
             name: Channel(count, *self._judge(count, found.cycles * gate_s))
-            for name, count, gate_s in zip(
-                ("plus", "minus"), found.counts, plan.gate_s, strict=True
-            )
+            for name, count, gate_s in zip(PORTS, found.counts, plan.gate_s, strict=True)
         }
         played_s = found.cycles * plan.shot_s
         return Observation(plan.applied, {}, played_s, channels, self._moves(plan.applied))

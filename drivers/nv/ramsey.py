@@ -137,16 +137,6 @@ class Ramsey(AxisTable):
             if self._counter:
                 self._counter.check_gates(burst.pattern.gates)
 
-    def shot_s(self, setting: Mapping[str, float]) -> float:
-        """The playing time for one gate of plus and one of minus."""
-        return self.plan(setting).shot_s
-
-    def gate_s(self, setting: Mapping[str, float]) -> tuple[float, float]:
-        return self.plan(setting).gate_s
-
-    def least_dwell_s(self, setting: Mapping[str, float]) -> float:
-        return FEWEST_CYCLES * sum(burst.pattern.length_s for burst in self.plan(setting).bursts)
-
     def round_s(self, retunes: bool, setting: Mapping[str, float] | None = None) -> float:
         """The time that a round at a new setting takes beyond its dwell. By default, a pair's."""
         bursts = len(self.plan(setting).bursts) if setting else 2

@@ -11,13 +11,11 @@ from pydantic import Field
 from labseq.drivers.driver import Driver
 from labseq.drivers.functions import Function
 from labseq.drivers.own.person import Ask
-from labseq.drivers.tables import Mistake, Pair, Radians
+from labseq.drivers.rotators.base import RotatorDriver
+from labseq.drivers.tables import Mistake, Pair, Radians, Seconds
 
 _CODE_KEYS = ("call", "refocus")
 _DEEPEST = 4  # of tables in tables; no instrument lies deeper
-
-Travel = Annotated[tuple[Radians, Radians], Pair]
-WHOLE_TURN = (0.0, math.tau)
 
 
 class OwnDriver(Driver):
@@ -32,6 +30,24 @@ class OwnDriver(Driver):
     @property
     def has_safe_off(self) -> bool:
         return False
+
+
+class OwnMountDriver(OwnDriver, RotatorDriver):
+    """It cannot be asked where it stands, and every move is taken to last as long."""
+
+    move_time: Seconds
+    travel: Annotated[tuple[Radians, Radians], Pair] = (0.0, math.tau)
+
+    def move_s(self, angle_rad: float) -> float:
+        return self.move_time
+
+    @property
+    def query_s(self) -> float:
+        return 0.0
+
+    @property
+    def travel_rad(self) -> tuple[float, float]:
+        return self.travel
 
 
 def placed(table: Mapping[str, Any], folder: Path, ask: Ask | None, place: str = "") -> Any:

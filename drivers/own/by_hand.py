@@ -9,10 +9,9 @@ from pydantic import Field
 
 from labseq.drivers.counters.base import Tally
 from labseq.drivers.counters.coincidences import CoincidenceDriver, Layout
-from labseq.drivers.own.base import WHOLE_TURN, OwnDriver, Travel
+from labseq.drivers.own.base import OwnDriver, OwnMountDriver
 from labseq.drivers.own.person import Person
 from labseq.drivers.quantities import parse_quantity
-from labseq.drivers.rotators.base import RotatorDriver
 from labseq.drivers.station import Station
 from labseq.drivers.tables import Radians, Seconds
 
@@ -25,29 +24,21 @@ class ByHandDriver(OwnDriver):
     ask: Any = None
 
 
-class ByHandMountDriver(ByHandDriver, RotatorDriver):
+class ByHandMountDriver(ByHandDriver, OwnMountDriver):
     step: Annotated[Radians, Field(gt=0, le=math.radians(5.001))] = math.radians(1)
     move_time: Seconds = 20.0
-    travel: Travel = WHOLE_TURN
 
     @property
     def landing_rad(self) -> float:
         return math.radians(_FARTHEST_DEG) + self.step
 
+    @property
+    def step_rad(self) -> float:
+        return self.step
+
     def open(self, station: Station) -> "_Mount":
         station.identify(self, "turned by hand")
         return _Mount(self, Person(self.ask, station.clock))
-
-    def move_s(self, angle_rad: float) -> float:
-        return self.move_time
-
-    @property
-    def query_s(self) -> float:
-        return 0.0
-
-    @property
-    def travel_rad(self) -> tuple[float, float]:
-        return self.travel
 
 
 class _Mount:

@@ -14,11 +14,10 @@ from labseq.drivers.counters.coincidences import CoincidenceDriver, Layout
 from labseq.drivers.functions import PATIENCE_S, Call
 from labseq.drivers.interfaces import PORTS
 from labseq.drivers.link import Unavailable
-from labseq.drivers.own.base import WHOLE_TURN, OwnDriver, Travel
-from labseq.drivers.rotators.base import RotatorDriver
-from labseq.drivers.shifters.base import Range, ShifterDriver
+from labseq.drivers.own.base import OwnDriver, OwnMountDriver
+from labseq.drivers.shifters.base import Range, ShifterDriver, check_safe_level
 from labseq.drivers.station import Station
-from labseq.drivers.tables import Mistake, Pair, Seconds, read_levels
+from labseq.drivers.tables import Pair, Seconds, read_levels
 
 _CHANNEL = re.compile(r"[A-Za-z][A-Za-z0-9_+-]{0,39}|[+-]{2}")  # it heads a column of the record
 _MOST_CHANNELS = 64
@@ -50,9 +49,8 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
-class FunctionMountDriver(FunctionDriver, RotatorDriver):
+class FunctionMountDriver(FunctionDriver, OwnMountDriver):
     move_time: Seconds = 0.3
-    travel: Travel = WHOLE_TURN
 
     @property
     def landing_rad(self) -> float:
@@ -61,17 +59,6 @@ class FunctionMountDriver(FunctionDriver, RotatorDriver):
     def open(self, station: Station) -> "_Mount":
         station.identify(self, self.call)
         return _Mount(self)
-
-    def move_s(self, angle_rad: float) -> float:
-        return self.move_time
-
-    @property
-    def query_s(self) -> float:
-        return 0.0
-
-    @property
-    def travel_rad(self) -> tuple[float, float]:
-        return self.travel
 
 
 class _Mount:
@@ -100,11 +87,8 @@ class FunctionSourceDriver(FunctionDriver, ShifterDriver):
 
     @model_validator(mode="after")
     def _safe_is_within_reach(self) -> Self:
-        low, high = min(self.limits[0], 0), max(self.limits[1], 0)
-        if self.safe is not None and not low <= self.safe <= high:
-            raise Mistake(
-                f"safe is {self.safe:g}; keep it within the limits, or nearer to 0.", "safe"
-            )
+        if self.safe is not None:
+            check_safe_level(self.safe, self.limits)
         return self
 
     @property

@@ -6,6 +6,7 @@ from labseq.drivers.counters.coincidences import CoincidenceDriver, Correlator, 
 from labseq.drivers.interfaces import Direction, Observation, Reading, Setting
 from labseq.drivers.pairs.arms import Arms, ArmTable
 from labseq.drivers.station import Station
+from labseq.drivers.waiting import checking_wait
 
 
 class PairApparatus:
@@ -17,8 +18,8 @@ class PairApparatus:
         layout: Layout,
     ) -> None:
         self.arms = Arms(arms, station)
-        self._check_s = sum(table.check_s for table in arms.values())
-        self._clock = station.clock
+        check_s = sum(table.check_s for table in arms.values())
+        self._wait = checking_wait(station.clock, self.arms.check, check_s)
         self._driver, self._layout = driver, layout
         with driver.blamed():
             self._counter = driver.open_for(station, layout)
@@ -43,10 +44,3 @@ class PairApparatus:
             return {}
         with self._driver.blamed():
             return self._counter.histograms(dwell_s, self._wait)
-
-    def _wait(self, seconds: float) -> None:
-        """Check the arms in the last moments of a count, when that costs no bench time."""
-        end_s = self._clock.now_s() + seconds
-        self._clock.sleep(seconds - self._check_s)
-        self.arms.check()
-        self._clock.sleep(end_s - self._clock.now_s())

@@ -1,11 +1,14 @@
 """What an axis asks of a rotation mount."""
 
 import inspect
+import math
 from abc import abstractmethod
 from typing import Protocol
 
 from labseq.drivers.driver import Driver
 from labseq.drivers.station import Station
+
+LANDING_RAD = math.radians(0.15)  # the landing is recorded, so this only has to catch a failure
 
 
 class Rotator(Protocol):
@@ -47,6 +50,16 @@ class RotatorDriver(Driver):
     @property
     def rest_s(self) -> float:
         """The pause that the mount needs between two moves."""
+        return 0.0
+
+    @property
+    def landing_rad(self) -> float:
+        """A move that ends further than this from its target has failed."""
+        return LANDING_RAD
+
+    @property
+    def step_rad(self) -> float:
+        """Between the angles that the mount can reach, where that is coarse."""
         return 0.0
 
     @property

@@ -9,6 +9,7 @@ from pydantic import field_validator
 
 from labseq.drivers.driver import VisaDriver
 from labseq.drivers.station import Station
+from labseq.drivers.tables import Mistake
 
 Range = tuple[float, float]
 
@@ -60,6 +61,11 @@ class ShifterDriver(VisaDriver):
     @abstractmethod
     def check_s(self) -> float:
         """The time that `Source.check` takes."""
+
+
+def check_safe_level(safe: float, limits: Range) -> None:
+    if not min(limits[0], 0) <= safe <= max(limits[1], 0):
+        raise Mistake(f"safe is {safe:g}; keep it within the limits, or nearer to 0.", "safe")
 
 
 def nearest_step(value: float, step: float, limits: Range) -> float:

@@ -12,7 +12,7 @@ from pymeasure.instruments import Instrument, SCPIMixin, SCPIUnknownMixin
 
 from labseq.drivers.interfaces import InstrumentError
 from labseq.drivers.link import Unavailable
-from labseq.drivers.shifters.base import Range, ShifterDriver, nearest_step
+from labseq.drivers.shifters.base import Range, ShifterDriver, check_safe_level, nearest_step
 from labseq.drivers.shifters.pymeasure_names import Control, instrument_class, require_settable
 from labseq.drivers.station import Station
 from labseq.drivers.tables import Mistake, Pair, read_levels
@@ -120,10 +120,7 @@ class PropertyDriver(ShifterDriver):
                 require_settable(instrument_class(self.model), path)
         if self.setting in (*self.before, *self.after):
             raise ValueError(f"{self.setting} drives the phase; take it out of before and after.")
-        if not min(self.limits[0], 0) <= self.safe <= max(self.limits[1], 0):
-            raise Mistake(
-                f"safe is {self.safe:g}; keep it within the limits, or nearer to 0.", "safe"
-            )
+        check_safe_level(self.safe, self.limits)
         if self.step > (self.limits[1] - self.limits[0]) / 10:
             raise Mistake(
                 f"a resolution of {self.step:g} leaves under ten steps; check its unit.",

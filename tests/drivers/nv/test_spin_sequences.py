@@ -11,6 +11,8 @@ import pytest
 from nv_benches import BLASTER, NO_IQ, TAGGER, nv_bench, source_of
 from scipy.optimize import curve_fit
 
+from labseq.drivers.nv.apparatus import FEWEST_CYCLES
+
 BRIGHT = {"rate": 3e8, "dead_time": 0, "background": 0, "dark": 0, "focus_time": 1e9}
 BRIGHT["refocus_time"] = 0
 SINGLE = {"isotope": "single", "detuning": 0}
@@ -40,8 +42,8 @@ def spin(name="shipped", **mock):
     axis = setup.file.axis
 
     def ratio(**setting):
-        plus_s, minus_s = axis.gate_s(setting)
-        dwell_s = 0.1 / plus_s * axis.shot_s(setting)
+        plus_s, minus_s = axis.plan(setting).gate_s
+        dwell_s = 0.1 / plus_s * axis.plan(setting).shot_s
         plus, minus = connection.bench.observe(setting, dwell_s).channels.values()
         return plus.counts / plus_s / (minus.counts / minus_s)
 
@@ -167,7 +169,7 @@ def test_a_short_laser_pulse_takes_its_reference_from_a_shot_without_microwaves(
     setup = nv_bench(
         mock=SINGLE | {"pumping_time": "150 ns"}, timing={"laser": "1 us"}, counter=TAGGER
     )
-    assert setup.file.axis.gate_s({"pulse": 64e-9}) == (300e-9, 300e-9)
+    assert setup.file.axis.plan({"pulse": 64e-9}).gate_s == (300e-9, 300e-9)
     with setup.connect() as connection:
         plus, minus = connection.bench.observe({"pulse": 64e-9}, 10).channels.values()
     assert plus.counts / minus.counts == pytest.approx(1 - 0.4 * 0.432 * 0.97, abs=0.02)
@@ -177,7 +179,9 @@ def test_a_short_laser_pulse_takes_its_reference_from_a_shot_without_microwaves(
 @pytest.mark.parametrize("setting", SETTINGS, ids=lambda setting: "-".join(setting))
 def test_a_round_is_what_the_table_promised(name, setting):
     setup = nv_bench(mock={"rate": 0, "background": 1e6, "dark": 0}, **BENCHES[name])
-    axis, dwell_s = setup.file.axis, max(1, setup.file.axis.least_dwell_s(setting))
+    axis = setup.file.axis
+    round_s = sum(burst.pattern.length_s for burst in axis.plan(setting).bursts)
+    dwell_s = max(1, FEWEST_CYCLES * round_s)
     with setup.connect() as connection:
         bench, overheads_s, retunes = connection.bench, [], "frequency" in setting
         for share in (1.7, 1.3, 1):
@@ -190,8 +194,8 @@ def test_a_round_is_what_the_table_promised(name, setting):
     assert first.applied == pytest.approx({"frequency": 2.8e9} | setting, rel=0.005, abs=51e-9)
     assert first.dwell_s == pytest.approx(dwell_s, rel=0.1)
     assert np.mean(overheads_s) == pytest.approx(axis.round_s(retunes, setting), rel=0.25)
-    for channel, gate_s in zip(first.channels.values(), axis.gate_s(setting), strict=True):
-        expected = 1e6 * gate_s * first.dwell_s / axis.shot_s(setting) * channel.live_fraction
+    for channel, gate_s in zip(first.channels.values(), axis.plan(setting).gate_s, strict=True):
+        expected = 1e6 * gate_s * first.dwell_s / axis.plan(setting).shot_s * channel.live_fraction
         assert channel.counts == pytest.approx(expected, abs=5 * math.sqrt(expected))
 
 
