@@ -9,6 +9,7 @@ from labseq.drivers.counters.base import CounterDriver, PerDetector
 from labseq.drivers.counters.coincidences import CoincidenceDriver, Detector, Layout
 from labseq.drivers.counters.gated import GatedCounterDriver, Gates
 from labseq.drivers.interfaces import InstrumentError
+from labseq.drivers.tables import Mistake
 
 Channels = Annotated[tuple[StrictInt, StrictInt], PerDetector]
 
@@ -26,19 +27,21 @@ class InputsDriver(CounterDriver):
         """Those of the detectors: (plus,) or (plus, minus)."""
         return self.channels[: self.detectors]
 
-    def check_inputs(self, inputs: Sequence[int]) -> None:
+    def check_inputs(self, inputs: Sequence[int], *keys: str) -> None:
+        """`keys` lead to the key that a refusal points at."""
         for number in inputs:
             if number not in self.sockets:
-                raise ValueError(
+                raise Mistake(
                     f"the {self.driver} has no input {number}; "
-                    f"use {self.sockets[0]} to {self.sockets[-1]}."
+                    f"use {self.sockets[0]} to {self.sockets[-1]}.",
+                    *keys,
                 )
             if inputs.count(number) > 1:
-                raise ValueError(f"input {number} is used twice; give each signal its own.")
+                raise Mistake(f"input {number} is used twice; give each signal its own.", *keys)
 
     @model_validator(mode="after")
     def _detectors_fit(self) -> Self:
-        self.check_inputs(self.inputs)
+        self.check_inputs(self.inputs, "channels")
         return self
 
 
@@ -50,7 +53,7 @@ class HeraldedDriver(InputsDriver):
     @model_validator(mode="after")
     def _herald_fits(self) -> Self:
         if self.herald is not None:
-            self.check_inputs([*self.inputs, self.herald])
+            self.check_inputs([*self.inputs, self.herald], "herald")
             if not self.coincidence_window:
                 raise ValueError(
                     "accidentals cannot be told without a coincidence_window; give its full "
@@ -74,17 +77,23 @@ class PairInputsDriver(HeraldedDriver, CoincidenceDriver):
         if detector.side == "herald" and self.herald is not None:
             return self.herald
         key = "bob_channels" if detector.side == "bob" else "herald"
-        raise ValueError(f"counter.{key} is missing; name the input of {detector.name} in it.")
+        raise Mistake(
+            f"counter.{key} is missing; name the input of {detector.name} in it.", "counter"
+        )
 
     def check_layout(self, layout: Layout) -> None:
         sides = {each.side for each in layout.detectors}
         for side, key in (("herald", "herald"), ("bob", "bob_channels")):
             if side not in sides and getattr(self, key) is not None:
-                raise ValueError(f"this bench has no use for counter.{key}; leave it out.")
-        self.check_inputs([self.input_of(each) for each in layout.detectors])
+                raise Mistake(
+                    f"this bench has no use for counter.{key}; leave it out.", "counter", key
+                )
+        key = "bob_channels" if "bob" in sides else "channels"
+        self.check_inputs([self.input_of(each) for each in layout.detectors], "counter", key)
         if not self.coincidence_window:
-            raise ValueError(
-                'counter.coincidence_window is missing; give its full width, such as "2 ns".'
+            raise Mistake(
+                'counter.coincidence_window is missing; give its full width, such as "2 ns".',
+                "counter",
             )
 
 
@@ -95,11 +104,13 @@ class GateLinesDriver(InputsDriver, GatedCounterDriver):
 
     def check_gates(self, gates: Gates) -> None:
         if len(self.gate_channels) != 2:
-            raise ValueError(
+            raise Mistake(
                 f"the {self.driver} follows two gate lines; name the inputs that they reach in "
-                "[counter], as gate_channels = [first, second]."
+                "[counter], as gate_channels = [first, second].",
+                "counter",
+                "gate_channels",
             )
-        self.check_inputs([*self.inputs, *self.gate_channels])
+        self.check_inputs([*self.inputs, *self.gate_channels], "counter", "gate_channels")
 
     def check_pulses(self, pulses: Sequence[int], cycles: int) -> None:
         """A gate that was missed, or rang, would pass for a change in brightness."""

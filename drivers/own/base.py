@@ -11,13 +11,11 @@ from pydantic import Field
 from labseq.drivers.driver import Driver
 from labseq.drivers.functions import Function
 from labseq.drivers.own.person import Ask
-from labseq.drivers.tables import Pair, Radians
+from labseq.drivers.rotators.base import RotatorDriver
+from labseq.drivers.tables import Mistake, Pair, Radians, Seconds
 
 _CODE_KEYS = ("call", "refocus")
 _DEEPEST = 4  # of tables in tables; no instrument lies deeper
-
-Travel = Annotated[tuple[Radians, Radians], Pair]
-WHOLE_TURN = (0.0, math.tau)
 
 
 class OwnDriver(Driver):
@@ -34,6 +32,24 @@ class OwnDriver(Driver):
         return False
 
 
+class OwnMountDriver(OwnDriver, RotatorDriver):
+    """It cannot be asked where it stands, and every move is taken to last as long."""
+
+    move_time: Seconds
+    travel: Annotated[tuple[Radians, Radians], Pair] = (0.0, math.tau)
+
+    def move_s(self, angle_rad: float) -> float:
+        return self.move_time
+
+    @property
+    def query_s(self) -> float:
+        return 0.0
+
+    @property
+    def travel_rad(self) -> tuple[float, float]:
+        return self.travel
+
+
 def placed(table: Mapping[str, Any], folder: Path, ask: Ask | None, place: str = "") -> Any:
     """A bench's tables, with what "function" and "by-hand" leave to their context filled in."""
     filled = dict(table)
@@ -45,13 +61,17 @@ def placed(table: Mapping[str, Any], folder: Path, ask: Ask | None, place: str =
             try:
                 filled[key] = Function.of(value, folder)
             except ValueError as error:
-                raise ValueError(f"{name}: {error}") from None
+                raise Mistake(f"{name}: {error}", *name.split(".")) from None
     family = str(table.get("driver")).casefold()
     if family not in ("function", "by-hand"):
         return filled
     role = _role(place, table)
     if (family, role) == ("by-hand", "source"):
-        raise ValueError(f'{place}: "by-hand" turns a mount or counts; use "function" for this.')
+        raise Mistake(
+            f'{place}: "by-hand" turns a mount or counts; use "function" for this.',
+            *place.split("."),
+            "driver",
+        )
     filled |= {"driver": f"{family} {role}", "place": place}
     if role == "source" and not place.startswith("knobs."):
         filled.setdefault("settling", 0)

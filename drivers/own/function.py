@@ -14,12 +14,10 @@ from labseq.drivers.counters.coincidences import CoincidenceDriver, Layout
 from labseq.drivers.functions import PATIENCE_S, Call
 from labseq.drivers.interfaces import PORTS
 from labseq.drivers.link import Unavailable
-from labseq.drivers.own.base import WHOLE_TURN, OwnDriver, Travel
-from labseq.drivers.quantities import parse_quantity
-from labseq.drivers.rotators.base import RotatorDriver
-from labseq.drivers.shifters.base import Range, ShifterDriver
+from labseq.drivers.own.base import OwnDriver, OwnMountDriver
+from labseq.drivers.shifters.base import Range, ShifterDriver, check_safe_level
 from labseq.drivers.station import Station
-from labseq.drivers.tables import Pair, Seconds
+from labseq.drivers.tables import Pair, Seconds, read_levels
 
 _CHANNEL = re.compile(r"[A-Za-z][A-Za-z0-9_+-]{0,39}|[+-]{2}")  # it heads a column of the record
 _MOST_CHANNELS = 64
@@ -51,9 +49,8 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
-class FunctionMountDriver(FunctionDriver, RotatorDriver):
+class FunctionMountDriver(FunctionDriver, OwnMountDriver):
     move_time: Seconds = 0.3
-    travel: Travel = WHOLE_TURN
 
     @property
     def landing_rad(self) -> float:
@@ -62,17 +59,6 @@ class FunctionMountDriver(FunctionDriver, RotatorDriver):
     def open(self, station: Station) -> "_Mount":
         station.identify(self, self.call)
         return _Mount(self)
-
-    def move_s(self, angle_rad: float) -> float:
-        return self.move_time
-
-    @property
-    def query_s(self) -> float:
-        return 0.0
-
-    @property
-    def travel_rad(self) -> tuple[float, float]:
-        return self.travel
 
 
 class _Mount:
@@ -95,21 +81,14 @@ class FunctionSourceDriver(FunctionDriver, ShifterDriver):
 
     @classmethod
     def arrange(cls, table: dict[str, Any]) -> dict[str, Any]:
-        def read(value: Any) -> Any:
-            if isinstance(value, list | tuple):
-                return [parse_quantity(each, unit) for each in value]
-            return parse_quantity(value, unit)
-
-        unit = str(table.get("unit", "V"))
-        return super().arrange(table) | {
-            k: read(table[k]) for k in ("limits", "safe") if k in table
-        }
+        return super().arrange(table) | read_levels(
+            table, str(table.get("unit", "V")), "limits", "safe"
+        )
 
     @model_validator(mode="after")
     def _safe_is_within_reach(self) -> Self:
-        low, high = min(self.limits[0], 0), max(self.limits[1], 0)
-        if self.safe is not None and not low <= self.safe <= high:
-            raise ValueError(f"safe is {self.safe:g}; keep it within the limits, or nearer to 0.")
+        if self.safe is not None:
+            check_safe_level(self.safe, self.limits)
         return self
 
     @property

@@ -53,6 +53,10 @@ def test_files_from_windows_editors_load(tmp_path, encoding):
         ('driver = "SR400"', "", "counter: driver is missing"),
         ('resource = "ASRL3::INSTR"', "", "axis.resource is missing"),
         ('"12.4°"', "12.4 deg", "not valid TOML.*line 5"),
+        ('"12.4°"', "“12.4°”", "line 5.*curly quotes"),
+        ("zero =", "zero\u00a0=", "line 5.*no-break"),
+        ("[axis]", "```toml\n[axis]", "line 1.*fence of a code block"),
+        (MINIMAL, "\n", "is empty"),
         ('"12.4°"', "12.4", 'for degrees, write "12.4 deg"'),
         ('"12.4°"', '"12 ms"', "axis.zero: '12 ms' is not understood"),
         ('"12.4°"', "nan", "axis.zero: nan is not understood"),
@@ -70,6 +74,83 @@ def test_a_mistake_gets_one_sentence(old, new, message):
         edited(old, new)
     assert "my.toml" in str(refusal.value)
     assert "\n" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("bench", "old", "new"),
+    [
+        ("mock-waveplate", "sign = 1", "sing = 1"),
+        ("mock-waveplate", "sign = 1", "sign = 2"),
+        ("mock-waveplate", "format = 1", "fromat = 1"),
+        ("mock-waveplate", "[analyser]", "[analyzer]"),
+        ("mock-waveplate", 'driver = "SR400"', 'driver = "SR40"'),
+        ("mock-waveplate", 'driver = "SR400"', 'driver = "ELL14"'),
+        ("mock-waveplate", 'kind = "half', 'kind = "calf'),
+        ("mock-waveplate", '"100 mV"', '"100 ms"'),
+        ("mock-waveplate", '"100 mV"', '["0.1 V", "5 V"]'),
+        ("mock-waveplate", "uncertainty = 0.001", "uncertainty = 7"),
+        ("mock-waveplate", 'edge = "rising"', 'call = "nothing"'),
+        ("mock-nv", "detectors = 1", "detectors = 2"),
+        ("mock-g2", "herald = 1", "herald = 0"),
+        ("mock-pairs", "bob_channels = [", "bob_channels = [1, 2] #"),
+        ("mock-nv", '\nfrequency = "', '\nfrequency = "5 GHz" #'),
+        ("mock-chip", 'half_wave = "', 'half_wave = "x'),
+        ("mock-mesh", "channel = 1", "channel = -1"),
+        ("mock-mesh", "channel = 0", "channel = -1"),
+        ("mock-mesh", 'hold = "', 'hold = "x'),
+        ("mock-mesh", 'knob = "', 'knob = "x'),
+        ("mock-nv", '\npower = "', '\npower = "9'),
+        ("mock-nv", 'tau = "', 'tau = "4 ns" #'),
+    ],
+)
+def test_a_mistake_names_its_line(bench, old, new):
+    text = shipped_text(bench)
+    line = text[: text.index(old) + len(old)].count("\n") + 1
+    with pytest.raises(ValueError, match=f"^In my.toml at line {line}, "):
+        Setup("my.toml", text=text.replace(old, new, 1))
+
+
+def test_a_missing_key_names_the_line_of_its_table():
+    with pytest.raises(ValueError, match=r"at line 8, counter\.resource is missing"):
+        edited('resource = "GPIB0::23::INSTR"', "")
+    with pytest.raises(ValueError, match=r"^In my\.toml, counter is missing"):
+        Setup("my.toml", text=MINIMAL.partition("[counter]")[0])
+
+
+DOTTED = """\
+format = 1
+counter = {driver = "SR400", resource = "GPIB0::23::INSTR", edge = "rising"}
+axis.kind = "half-wave-plate"
+axis.driver = "ELL14"
+axis . "resource" = "ASRL3::INSTR"
+axis.sign = 1
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "line"),
+    [("rising", "up", 2), ("edge", "egde", 2), ("sign", "sing", 6), ('axis . "', '#"', 3)],
+)
+def test_inline_tables_and_dotted_keys_have_lines_too(old, new, line):
+    with pytest.raises(ValueError, match=f"at line {line}, "):
+        Setup("my.toml", text=DOTTED.replace(old, new))
+
+
+def test_a_number_among_choices_may_stand_in_quotes():
+    quoted = edited("[counter]", 'sign = "-1"\n[counter]\ndetectors = "1"')
+    assert (quoted.file.axis.sign, quoted.file.counter.detectors) == (-1, 1)
+
+
+@pytest.mark.parametrize("spelling", ["ASRL3::INSTR", "COM3", "asrl3::instr"])
+def test_one_instrument_cannot_stand_in_two_places_however_it_is_spelt(spelling):
+    knob = f'[knobs.plate]\ndriver = "ELL14"\nresource = "{spelling}"\n'
+    with pytest.raises(ValueError, match=f"line 13, the ELL14 at {spelling} appears twice"):
+        Setup("my.toml", text=MINIMAL + knob)
+
+
+def test_a_source_may_be_declared_to_move_in_no_time():
+    knob = '[knobs.cell]\ndriver = "LCC25"\nresource = "COM4"\nlimits = [0, 5]\nmove_time = 0'
+    assert Setup("my.toml", text=MINIMAL + knob).traits.knob("cell").move_s == 0
 
 
 def test_a_missing_bench_is_named(tmp_path):
