@@ -15,6 +15,7 @@ from labseq.drivers.bench_file import (
     BenchFile,
     bench_of,
     parse_bench,
+    place_of,
     read_bench_text,
     shipped_benches,
     shipped_text,
@@ -29,7 +30,7 @@ from labseq.drivers.station import Station
 from labseq.drivers.tables import unknown
 from labseq.mock_instruments.bench import Blueprint, MockBench, instrument_tables
 from labseq.mock_instruments.faults import FaultKeys
-from labseq.mock_instruments.keys import read_keys
+from labseq.mock_instruments.keys import BadKey, read_keys
 from labseq.procedures.mock_station import MockStation
 
 __all__ = ["Connection", "Interrupted", "Setup", "serve", "shipped_benches", "shipped_text"]
@@ -82,7 +83,13 @@ class Setup:
                 f"leave out {'--mock' if mock else '--fast'}, or use a mock bench."
             )
         self._fast = fast
-        self._blueprint = _plan(self.file, mock or {}, seed, elapsed_s) if mocked else None
+        try:
+            self._blueprint = _plan(self.file, mock or {}, seed, elapsed_s) if mocked else None
+        except BadKey as error:
+            if error.key in (mock or {}):
+                raise
+            place = place_of(["mock", error.key], self.text, self.name)
+            raise ValueError(f"In {place}: {error}") from None
 
     @contextmanager
     def connect(self, should_stop: Callable[[], bool] = lambda: False) -> Iterator[Connection]:

@@ -5,8 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from scipy.interpolate import PchipInterpolator
-from scipy.optimize import brentq
+import scipy
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class Curve:
         if not (unwrapped and 0 <= ahead_rad <= abs(self.span_rad)):
             ahead_rad = min(ahead_rad % math.tau, abs(self.span_rad))
         return float(
-            brentq(
+            scipy.optimize.brentq(
                 lambda level: sense * (self.phase_rad(level) - start_rad) - ahead_rad,
                 self.low,
                 self.high,
@@ -56,5 +55,5 @@ def interpolate(table: Sequence[tuple[float, float]]) -> Callable[[float], float
                 f"the table is not monotone at row {row} ({phase:g} rad, then {next_phase:g} rad); "
                 "unwrap its phases and drop flat rows, or delete it and run labseq calibrate."
             )
-    spline = PchipInterpolator(*zip(*table, strict=True))
+    spline = scipy.interpolate.PchipInterpolator(*zip(*table, strict=True))
     return lambda level: float(spline(level))

@@ -127,3 +127,10 @@ def test_a_stopped_check_keeps_its_findings_and_does_not_pass():
     report = check(setup, lambda: bool(mock.log))
     assert [each.ok for each in report.findings] == [True, True, True, False]
     assert "stopped" in report.findings[-1].text
+
+
+def test_a_mistake_in_the_mock_table_names_its_line():
+    text = shipped_text("mock-mesh").replace("imbalance = 1.15", "imbalance = -1")
+    line = text.splitlines().index("imbalance = -1") + 1
+    with pytest.raises(ValueError, match=f"my.toml at line {line}"):
+        Setup("my.toml", text=text)
