@@ -13,6 +13,7 @@ from labseq.procedures.setup import shipped_benches
 
 _NOT_REMEMBERED = ("seed",)  # it would repeat the same simulated run day after day
 _FREE_CHOICES = ("bench", "policy")  # which take more than is listed
+_IN_ITS_UNIT = ("tolerance", "spec", "range")  # which mean nothing for another kind of quantity
 _FOLDER = Option(
     "Folder", str(Path.home() / "labseq-runs"), "Where records are saved", is_usual=True
 )
@@ -137,6 +138,7 @@ class Form(QtWidgets.QWidget):
         self.more.setArrowType(arrows.DownArrow if self.more.isChecked() else arrows.RightArrow)
         self._rare.setVisible(self.more.isChecked())
         values, before = self.values(), self._options(self._shown)
+        is_other_unit = self._kinds[self._shown].unit != self._kinds[values["quantity"]].unit
         self._shown = values["quantity"]
         options = self._options(self._shown)
         for name, field in self.fields.items():
@@ -146,7 +148,8 @@ class Form(QtWidgets.QWidget):
                 widget.setVisible(option is not None)
                 widget.setToolTip(option.help if option else "Another quantity's")
             is_untouched = name not in before or values[name] == str(before[name].default)
-            if option and name != "quantity" and options != before and is_untouched:
+            is_stale = is_untouched or (is_other_unit and name in _IN_ITS_UNIT)
+            if option and name != "quantity" and options != before and is_stale:
                 _set(field, option.default)
         if values["bench"] != self.values()["bench"]:
             self.bench_changed.emit()

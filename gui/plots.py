@@ -31,12 +31,14 @@ class _Axis(pg.AxisItem):
 
 
 class Plot(pg.PlotItem):
+    needs_estimate = False
+
     def __init__(self, title: str, bottom: str, left: str) -> None:
         super().__init__(axisItems={side: _Axis(side) for side in ("bottom", "left")})
         self.setTitle(title, color=colours().text, size="11pt")
         self.setLabel("bottom", bottom, color=colours().text)
         self.setLabel("left", left, color=colours().text)
-        self.getAxis("left").setWidth(68)
+        self.getAxis("left").setWidth(80)
         self.setMenuEnabled(False)
         self.setMouseEnabled(False, False)
         self.hideButtons()
@@ -81,6 +83,7 @@ class Plot(pg.PlotItem):
 class EvidencePlot(Plot):
     def __init__(self) -> None:
         super().__init__("Evidence", "detections", "ln evidence")
+        self.getAxis("bottom").setTickDensity(0.6)  # its numbers are long
         self.curve = self.plot(pen=pg.mkPen(colours().blue, width=2))
         self.threshold = self._line(colours().green, "threshold", 0, 0.15)
 
@@ -93,8 +96,10 @@ class EvidencePlot(Plot):
 
 
 class LikelihoodPlot(Plot):
+    needs_estimate = True
+
     def __init__(self) -> None:
-        super().__init__("Twin peaks; shaded: estimate ± tolerance", "value", "likelihood ÷ peak")
+        super().__init__("Twin peaks; shaded: estimate ± tolerance", "value", "L ÷ peak")
         shade = QtGui.QColor(colours().blue)
         shade.setAlpha(36)
         self.band = pg.LinearRegionItem(movable=False, brush=shade, pen=pg.mkPen(colours().muted))
@@ -152,6 +157,8 @@ class FringePlot(Plot):
 
 
 class PolarPlot(Plot):
+    needs_estimate = True
+
     def __init__(self) -> None:
         super().__init__("Likelihood ÷ rival's, by round", "ratio × cos θ", "ratio × sin θ")
         self.setAspectLocked()

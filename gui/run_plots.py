@@ -136,7 +136,8 @@ class RunPlots(TabWidget, QtWidgets.QWidget):
         if wanted != self._placed:
             self.canvas.ci.clear()
             for index, plot in enumerate(wanted):
-                self.canvas.ci.addItem(plot, index // 2, index % 2)
+                is_alone = index % 2 == 0 and plot is wanted[-1]
+                self.canvas.ci.addItem(plot, index // 2, index % 2, colspan=1 + is_alone)
             self.canvas.ci.addItem(self._caption, 2, 0, colspan=2)
             self._placed = wanted
         # The caption goes wherever an exported picture goes.
@@ -163,6 +164,8 @@ class RunPlots(TabWidget, QtWidgets.QWidget):
         if running := self._any_running():
             running.procedure.make_way(2 * _TURN_MS / 1000)
         plot, picture = self._stale.pop(0), self.progress.picture if self.progress else None
+        if plot.needs_estimate and self.progress and self.progress.result.estimate is None:
+            picture = None  # it would be a fit to noise
         if picture is None or not any(item.isVisible() for item in plot.items):
             plot.show_items(picture is not None)
         if picture:

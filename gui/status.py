@@ -1,11 +1,12 @@
 """The large status line. Its words and symbols carry the meaning; colour only repeats it."""
 
-from qtpy import QtWidgets
+from qtpy import QtGui, QtWidgets
 
 from labseq.gui.theme import DARK, colours, label
 from labseq.procedures import Progress, RunResult
 from labseq.result import format_duration
 
+_HEADLINE_PIXELS = 38
 _LONGEST_READING = 70  # characters; the summary has the longer ones
 
 
@@ -21,7 +22,8 @@ class StatusLine(QtWidgets.QFrame):
             f"QProgressBar {{background: {ink.panel}; color: {ink.text}; text-align: center; "
             f"border: 1px solid {ink.muted}}} QProgressBar::chunk {{background: {ink.selected}}}"
         )
-        self.headline, self.state = label(38, bold=True), label(22, bold=True)
+        self.headline, self.state = label(_HEADLINE_PIXELS, bold=True), label(22, bold=True)
+        self.headline.setMinimumSize(1, self.headline.sizeHint().height())  # its type shrinks
         self.times, self.message = label(17), label(15)
         self.message.setWordWrap(True)
         self.badge = label(22, "SIMULATED", bold=True)
@@ -62,6 +64,7 @@ class StatusLine(QtWidgets.QFrame):
             return
         result = progress.result
         self.headline.setText(result.headline.replace("+/-", "±").replace("~", "≈"))
+        self._fit_headline()
         self.evidence.setValue(round(1000 * progress.fraction))
         self.evidence.setFormat(f"evidence {result.log_evidence:.2f} of {result.log_threshold:.2f}")
         if result.status == "decided":
@@ -83,6 +86,17 @@ class StatusLine(QtWidgets.QFrame):
         self.show_state(
             f"{symbol} {result.state}", colour, " ".join([aim, *extras]).replace("+/-", "±")
         )
+
+    def resizeEvent(self, event: QtGui.QResizeEvent | None) -> None:
+        self._fit_headline()
+
+    def _fit_headline(self) -> None:
+        font = self.headline.font()
+        font.setPixelSize(_HEADLINE_PIXELS)
+        wanted = QtGui.QFontMetrics(font).horizontalAdvance(self.headline.text() + " ")
+        share = min(self.headline.width() / wanted, 1)
+        font.setPixelSize(max(int(_HEADLINE_PIXELS * share), 12))
+        self.headline.setFont(font)
 
     def show_state(self, state: str, colour: str, message: str) -> None:
         self.state.setText(state)

@@ -230,10 +230,12 @@ class CurvePosterior(Posterior):
         search.search(_MESH_DEPTH * self.scale)
         peaks = list(self._peaks_above(self.peak.height - _MESH_DEPTH))
         ladders = [p.value + p.width * _RUNGS[:: 1 if p is peaks[0] else 3] for p in peaks]
-        rungs = np.concatenate(ladders).clip(self.space.low, self.space.high)
-        values = np.concatenate([[p.value for p in peaks], rungs, search.values])
-        found = np.append(search.profiled(rungs).heights, search.heights.max(axis=0)) / self.scale
-        heights = np.append([p.height for p in peaks], found)
+        summits = np.array([(p.value, p.height) for p in peaks])
+        rungs = np.concatenate([summits[:, 0], *ladders]).clip(self.space.low, self.space.high)
+        values = np.concatenate([rungs, search.values])
+        heights = np.append(search.profiled(rungs).heights, search.heights.max(axis=0)) / self.scale
+        # One shape's summit may lie below another's flank.
+        heights[: len(peaks)] = np.maximum(heights[: len(peaks)], summits[:, 1])
         values, firsts = np.unique(values, return_index=True)
         return values, np.sqrt(np.maximum(self.peak.height - heights[firsts], 0))
 

@@ -25,7 +25,7 @@ from labseq.studies.forecast import Forecast
 from labseq.validation import between, unknown_name
 
 RANGE = Option("Range", "", "Where the value is sought", "LOW:HIGH", is_usual=True)
-_MOST_POINTS = 150
+_FEWEST_POINTS, _MOST_POINTS = 6, 150
 
 
 class CurveQuantity(Quantity):
@@ -133,7 +133,7 @@ class CurveQuantity(Quantity):
     def picture(self, plain: Picture, analysis: Analysis) -> Picture:
         display = self.display(self.si_value(plain.estimate))
         shown = plain.on_scale(lambda values: self.si_value(values) / display.size)
-        label = display.label(self.title[0].lower() + self.title[1:])
+        label = display.label(self.title)
         return replace(shown, value_label=label, fringe=self.counts_picture(analysis))
 
     def counts_picture(self, analysis: Analysis) -> Fringe:
@@ -144,9 +144,19 @@ class CurveQuantity(Quantity):
         rest = pool.table[0, 1 : pool.setting_size]
         alike = np.isclose(pool.table[:, 1 : pool.setting_size], rest, atol=0.01).all(axis=1)
         pool = pool.like(pool.table[alike])
-        x = np.linspace(candidates[:, 0].min(), candidates[:, 0].max(), 801)
-        settings = np.column_stack([x, *np.tile(rest[:, None], len(x))]) if len(rest) else x
-        fit = model.predict(np.append(analysis.value, analysis.nuisance)[None], settings)[0]
+        point = np.append(analysis.value, analysis.nuisance)[None]
+
+        def fitted(among: Array) -> tuple[Array, Array]:
+            x = np.linspace(among.min(), among.max(), 801)
+            settings = np.column_stack([x, *np.tile(rest[:, None], len(x))]) if len(rest) else x
+            return x, model.predict(point, settings)[0]
+
+        x, fit = fitted(candidates[:, 0])
+        # A point whose error outgrows the whole curve shows nothing, and would flatten the rest.
+        telling = pool.like(pool.table[np.sqrt(pool.totals) * np.ptp(fit) > 4 * fit.mean()])
+        if len(telling) >= _FEWEST_POINTS:
+            pool = telling
+            x, fit = fitted(pool.table[:, 0])
         display = Display.fitting(np.abs(x).max(), self.traits.knob(self.knobs[0]).unit)
         observed, errors = model.observed(pool)
         points = Trace(pool.table[:, 0] / display.size, observed)

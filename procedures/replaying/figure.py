@@ -33,6 +33,7 @@ def draw_replay(replay: Replay, path: Path | None = None) -> Figure:
             peak.axvline(limit, color="black", linestyle="--", label="_" * number + "limit")
         peak.set(xlabel=picture.value_label, ylabel="likelihood ÷ peak", ylim=(0, 1.3))
         peak.locator_params(axis="x", nbins=5)
+        peak.ticklabel_format(axis="x", useOffset=False)
         peak.legend(loc="upper left", ncols=2)
 
         value, rows = analysis.unscaled.peak.value, analysis.likelihood.sums
@@ -45,6 +46,7 @@ def draw_replay(replay: Replay, path: Path | None = None) -> Figure:
         residuals.axhspan(-2, 2, color="0.9", label="±2σ of photon noise")
         residuals.plot(firsts + 1, excess / sigmas, ".")
         residuals.set(xlabel="row", ylabel="residual (σ)")
+        residuals.locator_params(axis="x", integer=True)
         residuals.legend()
 
         evidence.plot(*picture.evidence, label="evidence")

@@ -242,6 +242,17 @@ def test_the_example_adds_the_plots_to_a_stock_window(qtbot, show, tmp_path):
     assert window.plots.plots["likelihood"].curve.getData()[1].max() == pytest.approx(1, abs=0.01)
 
 
+def test_a_long_headline_does_not_widen_the_window(qtbot, window):
+    width = window.width()
+    window.form.set_values({"quantity": "resonance"})
+    start(qtbot, window, "✔ CERTIFIED", tolerance="900000 Hz")
+    headline = window.status.headline
+    assert window.width() == width
+    assert headline.fontMetrics().horizontalAdvance(headline.text()) <= headline.width()
+    window.form.set_values({"quantity": "phase"})
+    assert window.form.values()["tolerance"] == "0.02"
+
+
 def test_a_refused_start_takes_the_last_certificate_off_show(qtbot, window):
     start(qtbot, window, "CERTIFIED", tolerance=0.3)
     start(qtbot, window, "NOT STARTED", tolerance="wide")
