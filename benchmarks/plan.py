@@ -1,4 +1,4 @@
-"""`labseq plan`, from one run's record, beside many runs on every shipped bench."""
+"""`labseq plan`, from single runs' records, beside many runs on every shipped bench."""
 
 import json
 import subprocess
@@ -11,7 +11,7 @@ from common import analyser_benches, each_seed, finished, phase_of, table
 
 from labseq.procedures import measure, procedure_for
 
-RUNS = 60
+RUNS, RECORDS = 60, 5
 CASES = (
     *((bench, "phase", "0.02") for bench in analyser_benches() if bench != "mock-nv"),
     ("mock-waveplate", "purity", "0.02"),
@@ -36,30 +36,26 @@ def real_seconds(bench, quantity, tolerance, seed):
     return finished(procedure).bench_seconds
 
 
-def planned(bench, quantity, tolerance):
-    """The plan, and the shorter of two waits for it."""
+def planned(bench, quantity, tolerance, seed):
+    """A plan from one record, with the wait for it."""
     with tempfile.TemporaryDirectory() as directory:
-        earlier = options(bench, quantity, tolerance, seed=1000)
+        earlier = options(bench, quantity, tolerance, seed=1000 + seed)
         record = measure(quantity, directory=directory, **earlier).record
         words = ["plan", quantity, "--record", record, "--tolerance", tolerance, "--json"]
-        waits_s = []
-        for _ in range(2):
-            started_s = time.perf_counter()
-            answer = subprocess.check_output([sys.executable, "-m", "labseq.cli", *words])
-            waits_s.append(time.perf_counter() - started_s)
-    return json.loads(answer), min(waits_s)
+        started_s = time.perf_counter()
+        plan = json.loads(subprocess.check_output([sys.executable, "-m", "labseq.cli", *words]))
+    return plan["seconds"], *plan["seconds_range"], time.perf_counter() - started_s
 
 
 def row(case, runs):
-    plan, waited_s = planned(*case)
-    seconds = np.array(each_seed(real_seconds, runs, *case))
-    low, high = plan["seconds_range"]
+    means, lows, highs, waits_s = np.array([planned(*case, seed) for seed in range(RECORDS)]).T
+    seconds = np.array(each_seed(real_seconds, runs, *case))[:, None]
     return (
         ", ".join(case),
         f"{seconds.mean():.1f} s",
-        f"{plan['seconds'] / seconds.mean():.2f}",
-        f"{np.mean((low <= seconds) & (seconds <= high)):.0%}".replace("%", " %"),
-        f"{waited_s:.1f} s",
+        f"{means.mean() / seconds.mean():.2f}",
+        f"{100 * np.mean((lows <= seconds) & (seconds <= highs)):.0f} %",
+        f"{np.median(waits_s):.1f} s",
     )
 
 

@@ -3,13 +3,16 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import ndtri
 
 from labseq.controller import Controller
 from labseq.models.shares import Cycled
 from labseq.policies import Costs
 from labseq.studies.forecast import Forecast, spread_of
 
+_RUNS = 6
 _MOST_ROUNDS = 20_000
+_TIME_ERROR = 0.02  # of the rate and the moves, from one run to the next
 
 
 def play_cycles(
@@ -31,21 +34,34 @@ def forecast_cycles(
     rate_hz: float,
     costs: Costs,
     fixed_detections: float,
-    runs: int = 6,
+    truth_error: float = 0.0,
+    round_s: float | None = None,
 ) -> Forecast:
-    """The fixed run is one cycle. It is seeded, so it gives one answer."""
+    """The fixed run is one cycle. It is seeded, so it gives one answer.
+
+    `round_s` is what a round was seen to take beyond its dwell, in place of the estimate in `costs`.
+    """
+    round_s = costs.round_s if round_s is None else round_s
     rng, rows = np.random.default_rng(0), []
-    for _ in range(runs):
+    for pull in ndtri((np.arange(_RUNS) + 0.5) / _RUNS):
         controller = new_controller()
         controller.costs = costs
-        seconds = play_cycles(controller, truth, rate_hz, rng)
+        space = controller.model.space
+        drawn = min(max(truth + pull * truth_error, space.low), space.high)
+        seconds = play_cycles(controller, drawn, rate_hz, rng)
         if (result := controller.result()).status not in ("certified", "decided"):
             raise ValueError(f"Such runs may end without a certificate. {result.message}")
-        rows.append((result.detections, result.moves, seconds + result.rounds * costs.round_s))
+        rows.append((result.detections, result.moves, seconds + result.rounds * round_s))
     assert isinstance(controller.model, Cycled)
     length, pace_hz = controller.model.length, result.detections / seconds
     detections, moves, times_s = map(spread_of, np.array(rows, dtype=float).T)
-    fixed_s = fixed_detections / pace_hz + length * costs.round_s
+    fixed_s = fixed_detections / pace_hz + length * round_s
     return Forecast(
-        controller.tolerance, detections, moves, times_s, fixed_detections, length, fixed_s
+        controller.tolerance,
+        detections,
+        moves,
+        times_s.widened(_TIME_ERROR),
+        fixed_detections,
+        length,
+        fixed_s,
     )

@@ -16,6 +16,8 @@ from labseq.validation import between
 
 SCAN_POINTS = 16
 _RUNS = 24
+_SIGMAS = 1.645  # either side of which a normal distribution holds nine in ten
+_LEAST_MOVING_SHARE = 0.1  # of a run, for it to tell how long its moves took
 _MOVE_TIME_ERROR = 0.1  # a mount's real moves differ from its driver's estimate by about so much
 
 
@@ -36,6 +38,7 @@ class Timing:
     free_dwell_s: float = 0.0  # a shorter one saves no time
     lap_s: float = 0.0  # of a whole fringe, where a tour makes the axis go the long way
     forward: int = 0  # the sign of a move that needs no turning back, if any
+    slowness: float = 1.0  # of real moves, against all those estimates
 
     def __post_init__(self) -> None:
         between("rate", self.rate_hz, 0, math.inf)
@@ -71,7 +74,16 @@ class Timing:
             )
         ends_s = np.cumsum(self.staying_s(rounds.totals))
         rests_s = self.rest_s - np.diff(ends_s[:-1][moved], prepend=0)
-        return float(self.first_move_s + turns_s.sum() + rests_s.clip(min=0).sum())
+        moves_s = self.first_move_s + turns_s.sum() + rests_s.clip(min=0).sum()
+        return self.slowness * float(moves_s)
+
+    def as_measured(self, rounds: Rounds, toured: bool, seconds: float) -> Self:
+        """With moves as slow as they were in a run that took `seconds` for these rounds."""
+        moving_s = self.moving_s(rounds, toured)
+        if moving_s < _LEAST_MOVING_SHARE * seconds:
+            return self
+        taken_s = seconds - float(self.staying_s(rounds.totals).sum())
+        return replace(self, slowness=min(max(self.slowness * taken_s / moving_s, 0.5), 3.0))
 
 
 class Spread(NamedTuple):
@@ -80,6 +92,13 @@ class Spread(NamedTuple):
     mean: float
     low: float
     high: float
+
+    def widened(self, error: float) -> "Spread":
+        """By a relative standard error that is independent of the spread."""
+        below, above = (
+            math.hypot(math.log(end / self.mean), _SIGMAS * error) for end in (self.low, self.high)
+        )
+        return Spread(self.mean, self.mean * math.exp(-below), self.mean * math.exp(above))
 
 
 @dataclass(frozen=True)
@@ -98,6 +117,12 @@ class Forecast:
     def slowed(self, factor: float) -> Self:
         seconds = Spread(*(factor * each for each in self.seconds))
         return replace(self, seconds=seconds, fixed_seconds=factor * self.fixed_seconds)
+
+    def widened(self, error: float) -> Self:
+        """For a need that is itself uncertain, by this relative standard error."""
+        return replace(
+            self, detections=self.detections.widened(error), seconds=self.seconds.widened(error)
+        )
 
 
 def forecast(scenario: Scenario, timing: Timing, runs: int = _RUNS) -> Forecast:
@@ -169,11 +194,14 @@ def reachable_tolerance(scenario: Scenario, timing: Timing, seconds: float) -> f
 
 
 def spread_of(sample: Array, model_error: float = 0.0) -> Spread:
-    """Costs are skewed to the right, and a log-normal range is steadier than a few runs' ends."""
-    logs = np.log(sample)
-    # Student's t, as both the mean and the spread come from those few.
-    sigmas = stdtrit(len(logs) - 1, 0.95) * math.sqrt(1 + 1 / len(logs))
-    reach = sigmas * math.hypot(logs.std(ddof=1), model_error / sample.mean())
-    return Spread(
-        float(sample.mean()), math.exp(logs.mean() - reach), math.exp(logs.mean() + reach)
-    )
+    """A further run falls between the ends of 19 in nine cases of ten. With fewer, the costs are
+    taken to be log-normal, although a second tour makes them lumpy."""
+    if len(sample) >= 19:
+        low, high = np.quantile(sample, [0.05, 0.95], method="weibull")
+    else:
+        logs = np.log(sample)
+        # Student's t, as both the mean and the spread come from those few.
+        reach = stdtrit(len(logs) - 1, 0.95) * math.sqrt(1 + 1 / len(logs)) * logs.std(ddof=1)
+        low, high = np.exp(logs.mean() + np.array([-reach, reach]))
+    mean = float(sample.mean())
+    return Spread(mean, float(low), float(high)).widened(model_error / mean)

@@ -14,6 +14,7 @@ from labseq.controller import Controller
 from labseq.cycles import CycleLikelihood
 from labseq.models.shares import Cycled
 from labseq.policies import Costs
+from labseq.procedures.columns import columns
 from labseq.procedures.options import Option, number
 from labseq.procedures.pictures import Fringe, Picture, Trace
 from labseq.procedures.quantities.base import Earlier, Pace, Quantity
@@ -123,7 +124,8 @@ class CycledQuantity(Quantity):
             return plain
         blocks, totals = source.model.blocks_of(sums), np.maximum(sums.totals, 1)
         order = np.argsort(blocks, kind="stable")[:: math.ceil(len(sums) / _MOST_POINTS)]
-        x = blocks[order] + 1 + 0.8 * ((order + 0.5) / len(sums) - 0.5)
+        count = blocks.max() + 1
+        x = blocks[order] + 1 + 0.8 * ((order // count + 0.5) * count / len(sums) - 0.5)
         shares, fit, errors = (
             (each / totals)[order] for each in (*moments[:2], np.sqrt(moments.variance + 0.25))
         )
@@ -134,10 +136,15 @@ class CycledQuantity(Quantity):
 
     def plan(self, seconds: float | None, earlier: Earlier | None) -> Forecast:
         rate_hz, value = self.optional("rate", "Hz"), self.optional("value")
+        error, round_s = 0.0, None
         if earlier and isinstance(saved := earlier.quantity, CycledQuantity):
             rate_hz = rate_hz or saved.rate_hz
             if value is None and saved.name == self.name:
-                value = saved.controller.analysis.value
+                peak = saved.controller.analysis.posterior.peak
+                value, error = peak.value, peak.width
+            if saved.name == self.name and saved.traits is self.traits:
+                times_s, dwells_s = columns(earlier.rows, "time (s)", "dwell (s)").T
+                round_s = (times_s[-1] / self.traits.dwell_factor - dwells_s.sum()) / len(times_s)
         if rate_hz is None:
             raise ValueError("A plan needs --rate, or an earlier run as --record.")
         space = self.model().space
@@ -148,7 +155,13 @@ class CycledQuantity(Quantity):
         def at(width: float) -> Forecast:
             fixed = 2 * log_odds(epsilon) * self.worst_variance / (width - self.systematic()) ** 2
             found = forecast_cycles(
-                lambda: self.new_controller(width), truth, pace_hz, costs, math.ceil(fixed)
+                lambda: self.new_controller(width),
+                truth,
+                pace_hz,
+                costs,
+                math.ceil(fixed),
+                error,
+                round_s,
             )
             return found.slowed(self.traits.dwell_factor)
 

@@ -118,6 +118,13 @@ class FringeQuantity(Quantity):
                 f"A plan needs {' and '.join(missing)}, or an earlier run as --record."
             )
         timing = Timing.of(self.traits, expected.pop("rate"), self.systematic())
+        saved = earlier.quantity if earlier else None
+        if earlier and isinstance(saved, FringeQuantity) and saved.traits is self.traits:
+            pace = replace(timing, rate_hz=_measured(earlier)["rate"])
+            is_toured = bool(saved.tour and saved.tour.laps > 1)
+            taken_s = float(np.max(earlier.rows["time (s)"]))
+            found = pace.as_measured(saved.controller.analysis.rounds, is_toured, taken_s)
+            timing = replace(timing, slowness=found.slowness)
         rule, epsilon = self.parameters["rule"], self.optional("epsilon") or 0.0
         scenario = Scenario(self.name, 0.1, "auto", rule, epsilon, **expected)  # type: ignore[arg-type]
         if seconds is None:
@@ -126,7 +133,14 @@ class FringeQuantity(Quantity):
             width = reachable_tolerance(scenario, timing, seconds)
             if tour := self.tour_at(width):
                 width = reachable_tolerance(replace(scenario, tour=tour), timing, seconds)
-        return forecast(replace(scenario, tolerance=width, tour=self.tour_at(width)), timing)
+        plan = forecast(replace(scenario, tolerance=width, tour=self.tour_at(width)), timing)
+        if isinstance(saved, FringeQuantity) and typed["visibility"] is None:
+            return plan.widened(saved.need_error())
+        return plan
+
+    def need_error(self) -> float:
+        """The relative error that this run's fit leaves in what another run will need."""
+        return 0.0
 
 
 def _measured(earlier: Earlier | None) -> dict[str, float]:

@@ -84,6 +84,13 @@ class PhaseQuantity(FringeQuantity):
     def expected(self, known: dict[str, float], earlier: Earlier | None) -> dict[str, Any]:
         return dict(known)
 
+    def need_error(self) -> float:
+        analysis = self.controller.analysis
+        squares = (
+            analysis.fitted["visibility"] * np.cos(analysis.pool.settings - analysis.value)
+        ) ** 2
+        return 2 / math.sqrt(analysis.pool.totals @ (squares / (1.001 - squares)) + 4)
+
     def complete(self, result: RunResult, estimate: float) -> RunResult:
         ramsey = self.traits.ramsey
         if ramsey is None:
