@@ -38,7 +38,9 @@ def run_quantity(
 
 
 def resume(
-    record: Annotated[Path, Argument(help="The record's .csv or .json, or a series' folder.")],
+    record: Annotated[
+        Path, Argument(help="A record, a series' folder, or a folder of records for its latest.")
+    ] = Path("runs"),
     max_seconds: Annotated[str | None, o.text("From now. Default: as much again.", "TIME")] = None,
     max_detections: Annotated[str | None, o.text("In all. Default: as before.", "COUNT")] = None,
     bench: Annotated[
@@ -51,7 +53,9 @@ def resume(
     model: o.Model = None,
 ) -> None:
     """Carry on an interrupted run, in the same record."""
+    from labseq.procedures.records import latest_unfinished
     from labseq.procedures.runner import resuming
+    from labseq.procedures.scanning import PLAN_FILE, resume_series
 
     changes = o.given(
         max_seconds=max_seconds,
@@ -61,14 +65,15 @@ def resume(
         fast=fast or None,
         model=model,
     )
-    if record.is_dir():
-        from labseq.procedures.scanning import resume_series
-
+    if (record / PLAN_FILE).is_file():
         finish_series(
             resume_series(record, tell, **changes | o.given(mock=o.pairs("mock", mock) or None)),
             None,
             json,
         )
+    if record.is_dir():
+        record = latest_unfinished(record)
+        say(f"Resuming {record}")
     _carry_out(resuming(record, mock=o.pairs("mock", mock), **changes), record.parent, json)
 
 
@@ -95,7 +100,7 @@ def gui(
         from labseq.gui import main
     except ImportError as error:
         raise ValueError(
-            f"Qt cannot start ({error}); docs/window.md lists the system packages it needs."
+            f"Qt cannot start ({error}); docs/reference/window.md lists the packages it needs."
         ) from None
 
     main(record, light=light, **o.given(bench=bench, seed=seed, mock=o.pairs("mock", mock) or None))

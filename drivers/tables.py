@@ -1,6 +1,7 @@
 """The base of every table in a bench file, and the types of its values."""
 
 import difflib
+import functools
 from collections.abc import Iterable
 from typing import Annotated, Any, ClassVar, Literal, get_args, get_origin
 
@@ -19,7 +20,7 @@ class Mistake(ValueError):
 
 def in_unit(unit: str) -> BeforeValidator:
     """Let a float field be typed with any unit that converts to `unit`."""
-    return BeforeValidator(lambda value: parse_quantity(value, unit))
+    return BeforeValidator(functools.partial(parse_quantity, unit=unit))
 
 
 def read_level(key: str, value: Any, unit: str) -> Any:

@@ -135,6 +135,7 @@ class Controller:
 
     @property
     def done(self) -> bool:
+        """Whether the run has ended, with or without a certificate."""
         if self._outcome(self.quick_analysis)[0] == "running":
             return False
         self._renew_check()  # a run never ends on a stale one

@@ -98,6 +98,15 @@ def is_record(path: Path) -> bool:
     return ours or (b"#Procedure: <" in start and path.with_suffix(".json").is_file())
 
 
+def latest_unfinished(folder: Path) -> Path:
+    """The newest record there whose run was cut short."""
+    for path in sorted(folder.glob("*.csv"), key=lambda each: each.stat().st_mtime, reverse=True):
+        outcome = load_sidecar(path).outcome if is_record(path) else {}
+        if outcome is None or outcome.get("status") in ("budget", "aborted", "failed"):
+            return path
+    raise ValueError(f"No run in {folder} was cut short; name a record, or a series' own folder.")
+
+
 def load_sidecar(record: Path) -> Sidecar:
     path = record.with_suffix(".json") if record.name else record
     for needed in (record.with_suffix(".csv") if record.suffix == ".json" else record, path):

@@ -51,6 +51,7 @@ class Series:
         return found or [{}] * len(self.points)
 
     def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
         points = [
             {self.over: at, **result.to_dict(), "at": at, **turns}
             for (at, result), turns in zip(self.points, self.unwrapped(), strict=True)
@@ -58,6 +59,7 @@ class Series:
         return {"over": self.over, "unit": self.unit, "folder": str(self.folder), "points": points}
 
     def to_frame(self) -> pd.DataFrame:
+        """A row for each point."""
         label = Display(self.unit).label(self.over)
         return pd.DataFrame(
             {label: at, **{name: getattr(result, name) for name in _TABLE}, **turns}
@@ -70,6 +72,7 @@ class Series:
         return Display.fitting(max((abs(at) for at, _ in self.points), default=0), self.unit)
 
     def summary(self) -> str:
+        """A line of text for each point."""
         lines = [
             f"{self.display.value(float(f'{at:.5g}')):>10}  {result.headline}  [{result.state}]"
             + "  its turn is in doubt" * bool(turns.get("unwrap_in_doubt"))

@@ -10,6 +10,10 @@ os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--update-manual", action="store_true", help="Rewrite its output blocks.")
+
+
 @pytest.fixture(autouse=True)
 def repeatable(monkeypatch):
     """What is given no seed, as in the manual, draws the same one each time that a test runs."""

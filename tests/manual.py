@@ -1,25 +1,59 @@
-"""Running a page's `python` and `sh` blocks, in order, in one folder."""
+"""Running a page of the manual as a reader would: each block in order, in the current folder.
 
+A `python` or `toml` block that begins with a comment such as `# mylab.py` is saved under that name.
+An `output` block holds what the block before it prints. A `text` block is not run.
+"""
+
+import io
 import re
 import shlex
+import tomllib
+from contextlib import redirect_stdout
 from pathlib import Path
+
+from labseq.drivers.bench_file import bench_of
+
+BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.S | re.M)
+# What a block that shows only a part of a bench file is completed with.
+REST_OF_A_BENCH = {
+    "axis": {"kind": "half-wave-plate", "driver": "ELL14", "resource": "ASRL9::INSTR"},
+    "counter": {"driver": "SR400", "resource": "GPIB0::23::INSTR"},
+}
 
 
 def blocks(text):
-    return re.findall(r"^```(python|sh)\n(.*?)^```", text, re.S | re.M)
+    return [block for block in BLOCK.findall(text) if block[0] != "text"]
 
 
 def run_blocks(text, labseq):
-    """Returns how many blocks ran. A command's status is 0 unless it says `# exit N`."""
-    namespace = {}
+    """Returns what was printed for each `output` block. `labseq` is the tests' fixture."""
+    namespace, printed, outputs = {}, "", []
     for language, block in blocks(text):
-        if language == "python":
-            exec(block, namespace)
-            continue
-        for line in block.replace("\\\n", " ").splitlines():
-            program, *words = shlex.split(line, comments=True)
-            words = [str(next(Path().glob(word))) if "*" in word else word for word in words]
-            stated = re.search(r"# exit (\d+)", line)
-            done = labseq("", *words)
-            assert (program, done.status) == ("labseq", int(stated[1]) if stated else 0), done.err
-    return len(blocks(text))
+        if name := re.match(r"# (\w+\.(py|toml))\n", block):
+            Path(name[1]).write_text(block, encoding="utf-8")
+        elif language == "output":
+            outputs.append(printed.replace(str(Path.cwd() / "_")[:-1], "").replace("\\", "/"))
+        elif language == "python":
+            with redirect_stdout(io.StringIO()) as stream:
+                exec(block, namespace)
+            printed = stream.getvalue()
+        elif language == "toml":
+            if "project" not in (tables := tomllib.loads(block)):
+                bench_of(REST_OF_A_BENCH | tables, "the block")
+        else:
+            lines = block.replace("\\\n", " ").splitlines()
+            printed = "".join(run_command(line, labseq) for line in lines)
+    return outputs
+
+
+def run_command(line, labseq):
+    """Its status is 0 unless it says `# exit N`."""
+    program, *words = shlex.split(line, comments=True)
+    for place, word in enumerate(words):
+        if "*" in word:
+            (path,) = Path().glob(word)
+            words[place] = str(path)
+    stated = re.search(r"# exit (\d+)", line)
+    done = labseq("", *words)
+    assert (program, done.status) == ("labseq", int(stated[1]) if stated else 0), done.err
+    return done.out + done.err * (done.status == 2)

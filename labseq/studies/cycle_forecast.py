@@ -8,11 +8,10 @@ from scipy.special import ndtri
 from labseq.controller import Controller
 from labseq.models.shares import Cycled
 from labseq.policies import Costs
-from labseq.studies.forecast import Forecast, spread_of
+from labseq.studies.forecast import MOVE_TIME_ERROR, Forecast, spread_of
 
 _RUNS = 6
 _MOST_ROUNDS = 20_000
-_TIME_ERROR = 0.02  # of the rate and the moves, from one run to the next
 
 
 def play_cycles(
@@ -39,7 +38,7 @@ def forecast_cycles(
 ) -> Forecast:
     """The fixed run is one cycle. It is seeded, so it gives one answer.
 
-    `round_s` is what a round was seen to take beyond its dwell, in place of the estimate in `costs`.
+    `round_s` is what a round was seen to take beyond its dwell, where `costs` only estimates it.
     """
     round_s = costs.round_s if round_s is None else round_s
     rng, rows = np.random.default_rng(0), []
@@ -55,12 +54,13 @@ def forecast_cycles(
     assert isinstance(controller.model, Cycled)
     length, pace_hz = controller.model.length, result.detections / seconds
     detections, moves, times_s = map(spread_of, np.array(rows, dtype=float).T)
+    times_s = times_s.widened(MOVE_TIME_ERROR * moves.mean * round_s / times_s.mean)
     fixed_s = fixed_detections / pace_hz + length * round_s
     return Forecast(
         controller.tolerance,
         detections,
         moves,
-        times_s.widened(_TIME_ERROR),
+        times_s,
         fixed_detections,
         length,
         fixed_s,

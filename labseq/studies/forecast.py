@@ -18,7 +18,7 @@ SCAN_POINTS = 16
 _RUNS = 24
 _SIGMAS = 1.645  # either side of which a normal distribution holds nine in ten
 _LEAST_MOVING_SHARE = 0.1  # of a run, for it to tell how long its moves took
-_MOVE_TIME_ERROR = 0.1  # a mount's real moves differ from its driver's estimate by about so much
+MOVE_TIME_ERROR = 0.1  # a mount's real moves differ from its driver's estimate by about so much
 
 
 @dataclass(frozen=True)
@@ -166,7 +166,7 @@ def forecast(scenario: Scenario, timing: Timing, runs: int = _RUNS) -> Forecast:
         scenario.tolerance,
         spread_of(detections),
         spread_of(moves + rounds * timing.moves_in_a_round),
-        spread_of(moving_s + staying_s, _MOVE_TIME_ERROR * moving_s.mean()),
+        spread_of(moving_s + staying_s, MOVE_TIME_ERROR * moving_s.mean()),
         fixed,
         points * (1 + timing.moves_in_a_round),
         points * (step_s + float(timing.staying_s(fixed / points))),

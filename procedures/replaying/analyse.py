@@ -47,7 +47,7 @@ class Replay:
     ending: tuple[Status, str] | None = None  # as a record states it
 
     def plot(self, path: str | Path | None = None) -> "Figure":
-        """It needs `pictures=True`."""
+        """Draw it, and save that if given a path. The replay needs `pictures=True`."""
         from labseq.procedures.replaying.figure import draw_replay
 
         return draw_replay(self, Path(path) if path else None)

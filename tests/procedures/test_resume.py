@@ -126,3 +126,12 @@ def test_a_damaged_record_is_named(suffix, old, new, words, tmp_path):
     path.write_text(path.read_text(encoding="utf-8").replace(old, new), encoding="utf-8")
     with pytest.raises(ValueError, match=words):
         replay(path)
+
+
+def test_resume_alone_takes_the_run_that_was_cut_short(labseq):
+    words = "run phase --bench mock-waveplate --tolerance 0.03 --fast --seed 1 --json"
+    cut = labseq(f"{words} --max-seconds 1").json
+    assert labseq(words).json["status"] == "certified"
+    resumed = labseq("resume --max-seconds 1min --json").json
+    assert (resumed["record"], resumed["status"]) == (cut["record"], "certified")
+    assert "No run in runs was cut short" in labseq("resume").err

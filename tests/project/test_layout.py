@@ -60,10 +60,7 @@ def test_light_parts_load_nothing_heavy(statement, unwanted):
 @pytest.mark.parametrize("package", ["", ".procedures", ".gui", ".theory", ".studies"])
 def test_public_names_are_documented(package):
     module = import_module(f"labseq{package}")
-    manual = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "docs").glob("*.md"))
-    for name in module.__all__:
-        assert getattr(module, name).__doc__, name
-        assert name in manual, name
+    assert [name for name in module.__all__ if not getattr(module, name).__doc__] == []
 
 
 def test_the_wheel_holds_every_module_and_bench_file(tmp_path):

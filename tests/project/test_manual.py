@@ -1,18 +1,26 @@
-"""The examples run, and so do the commands and the code in the manual.
-
-A page's `python` and `sh` blocks run in order in one folder. Blocks that need hardware, a second
-terminal, a network or minutes of time are marked `text`.
-"""
+"""The examples run, and the manual is true to the program."""
 
 import re
 import runpy
+import sys
 from pathlib import Path
 
 import pytest
-from manual import blocks, run_blocks
+from manual import BLOCK, blocks, run_blocks
+from plain import install_entry_point
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+GENERATED = runpy.run_path(str(DOCS / "scripts" / "reference.py"))["PAGES"]
+
+
+def read(page):
+    return page.read_text(encoding="utf-8")
+
+
+def each_page(pages):
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.stem)
 
 
 def example(name, capsys):
@@ -48,17 +56,51 @@ def test_the_overnight_script_survives_a_failure(capsys, monkeypatch, tmp_path):
     assert "chip 10" in out
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page.read_text("utf-8"))], ids=lambda page: page.name
-)
-def test_code_and_commands_run(page, labseq):
-    assert run_blocks(page.read_text("utf-8"), labseq) > 0
+def words_of(output):
+    """Numbers may differ with the platform and the version of numpy."""
+    return re.sub(r"[-+]?\d[\d.,_-]*(e[-+]?\d+)?", "0", output).split()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@each_page([page for page in PAGES if blocks(read(page))])
+def test_a_page_runs_and_prints_what_it_shows(page, labseq, request, monkeypatch, tmp_path):
+    if page.stem == "adding-a-driver":  # in place of its `pip install`
+        install_entry_point(
+            monkeypatch, tmp_path, "labseq.drivers", "PC2 = custom_driver:PC2Driver"
+        )
+        monkeypatch.syspath_prepend(ROOT / "examples")
+        request.addfinalizer(lambda: sys.modules.pop("custom_driver", None))
+    printed = run_blocks(read(page), labseq)
+    if request.config.getoption("--update-manual"):
+        fresh = (f"```output\n{each}```" for each in printed)
+        text = BLOCK.sub(lambda old: next(fresh) if old[1] == "output" else old[0], read(page))
+        page.write_text(text, encoding="utf-8", newline="\n")
+    shown = [block for language, block in blocks(read(page)) if language == "output"]
+    assert list(map(words_of, printed)) == list(map(words_of, shown))
+
+
+@each_page(PAGES)
+def test_no_command_escapes_being_run(page):
+    """Those two take minutes, or serve until they are stopped, and have tests of their own."""
+    unrun = BLOCK.sub(lambda block: block[0] * (block[1] == "text"), read(page))
+    assert not re.findall(r"^(?: {4})?labseq (?!study paper|mock )[a-z]+ .*--.*", unrun, re.M)
+
+
+@each_page(PAGES)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", read(page))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("name", GENERATED)
+def test_a_generated_page_is_up_to_date(name):
+    assert read(DOCS / "reference" / name) == GENERATED[name](), "run docs/scripts/reference.py"
+
+
+def test_every_key_of_a_bench_file_is_explained():
+    explained = "".join(read(page) for page in PAGES if page.name not in GENERATED)
+    keys = re.findall(r"^\| `(\w+)`", read(DOCS / "reference" / "bench-keys.md"), re.M)
+    assert len(keys) > 100
+    assert {key for key in keys if not re.search(rf"[`.]{key}\b", explained)} == set()
 
 
 def test_a_command_without_a_seed_is_repeatable_in_the_tests(labseq, monkeypatch):

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from manual import run_blocks
+from manual import blocks, run_blocks
 from plain import around, install_entry_point
 
 from labseq.drivers.interfaces import Direction
@@ -91,7 +91,8 @@ def test_a_bench_file_measures_and_certifies(bench, tmp_path):
 
 @pytest.mark.parametrize("page", PAGES)
 def test_the_manuals_code_and_commands_run(page, labseq):
-    assert run_blocks(PAGES[page], labseq) > 0
+    assert blocks(PAGES[page])
+    run_blocks(PAGES[page], labseq)
 
 
 @pytest.mark.parametrize("example", ["custom_model", "overnight", "own_control_software"])
