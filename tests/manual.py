@@ -2,6 +2,7 @@
 
 A `python` or `toml` block that begins with a comment such as `# mylab.py` is saved under that name.
 An `output` block holds what the block before it prints. A `text` block is not run.
+A block of `sh exit=3` ends with that status. Windows' `cmd` would choke on a comment that said so.
 """
 
 import io
@@ -13,7 +14,7 @@ from pathlib import Path
 
 from labseq.drivers.bench_file import bench_of
 
-BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.S | re.M)
+BLOCK = re.compile(r"^```(\w+)(?: exit=(\d))?\n(.*?)^```", re.S | re.M)
 # What a block that shows only a part of a bench file is completed with.
 REST_OF_A_BENCH = {
     "axis": {"kind": "half-wave-plate", "driver": "ELL14", "resource": "ASRL9::INSTR"},
@@ -22,7 +23,11 @@ REST_OF_A_BENCH = {
 
 
 def blocks(text):
-    return [block for block in BLOCK.findall(text) if block[0] != "text"]
+    return [
+        (language, f"{block.rstrip()}  # exit {status}" if status else block)
+        for language, status, block in BLOCK.findall(text)
+        if language != "text"
+    ]
 
 
 def run_blocks(text, labseq):

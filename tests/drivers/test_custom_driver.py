@@ -17,7 +17,7 @@ ROOT = Path(__file__).parents[2]
 @pytest.fixture
 def bench(tmp_path, monkeypatch):
     """The entry point and the bench file, as the manual prints them."""
-    page = (ROOT / "docs" / "adding-a-driver.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "recipes" / "adding-a-driver.md").read_text(encoding="utf-8")
     package, bench_text = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
     project = tomllib.loads(package)["project"]
     ((group, points),) = project["entry-points"].items()

@@ -3,6 +3,7 @@
 import re
 import runpy
 import sys
+from itertools import groupby
 from pathlib import Path
 
 import pytest
@@ -57,8 +58,10 @@ def test_the_overnight_script_survives_a_failure(capsys, monkeypatch, tmp_path):
 
 
 def words_of(output):
-    """Numbers may differ with the platform and the version of numpy."""
-    return re.sub(r"[-+]?\d[\d.,_-]*(e[-+]?\d+)?", "0", output).split()
+    """Numbers may differ with the platform, and with them how many points fit into a track."""
+    output = re.sub(r"_\d(?=\.csv)", "", output)  # of a second record within one second
+    lines = re.sub(r"[-+]?\d[\d.,_-]*(e[-+]?\d+)?", "0", output).splitlines()
+    return [words for words, _ in groupby(map(str.split, lines))]
 
 
 @each_page([page for page in PAGES if blocks(read(page))])

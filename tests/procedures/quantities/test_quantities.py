@@ -12,7 +12,7 @@ from labseq.procedures import PhaseProcedure, Record, measure, procedure_for, ru
 from labseq.procedures.certify import CertifyProcedure
 from labseq.procedures.quantities import quantities
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 NAMELESS = [
     *(f"procedures/{name}.py" for name in ("loop", "records", "recording", "columns", "certify")),
     *(f"procedures/{name}.py" for name in ("runner", "planning", "options", "parameters")),

@@ -9,7 +9,7 @@ from labseq.procedures import Record, measure, replay, resume
 from labseq.procedures.quantities import quantity_named
 from labseq.procedures.setup import Setup, shipped_text
 
-NO_IQ = Path(__file__).parents[1] / "drivers" / "benches" / "nv-synth-hd-pulse-blaster.toml"
+NO_IQ = Path(__file__).parents[2] / "drivers" / "benches" / "nv-synth-hd-pulse-blaster.toml"
 
 
 @pytest.fixture
