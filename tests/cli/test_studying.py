@@ -3,6 +3,8 @@
 import csv
 from pathlib import Path
 
+import pytest
+
 from labseq.studies.paper import FIGURES
 
 
