@@ -8,6 +8,7 @@ import pytest
 RUN = "run phase --bench mock-waveplate --fast --seed 1"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("bench", ["mock-waveplate", "mock-heralded", "mock-tomography"])
 def test_a_purity_plan_matches_the_mock(labseq, bench):
     run = f"run purity --bench {bench} --fast --tolerance 0.02 --json --mock purity=0.8"

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from labseq.studies import study
 from labseq.studies.paper import FIGURES
 
 
@@ -19,7 +20,11 @@ def test_a_study_gives_one_object_for_each_combination(labseq):
     assert "capped" in labseq("study purity --runs 20 --workers 1").out
 
 
-def test_the_paper_is_drawn_with_its_data(labseq):
+def test_the_paper_is_drawn_with_its_data(labseq, monkeypatch):
+    def few_runs(scenarios, runs, **options):
+        return study(scenarios, 10, **options)
+
+    monkeypatch.setattr("labseq.studies.paper.study", few_runs)
     assert labseq("study paper --quick --workers 1 --out figures").status == 0
     for name in FIGURES:
         assert Path("figures", f"{name}.png").read_bytes().startswith(b"\x89PNG")

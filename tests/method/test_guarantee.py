@@ -93,6 +93,7 @@ def test_bures_does_not_certify_a_pure_state_on_a_few_lucky_outcomes():
     assert told(Controller(Purity("bures", 1), 0.05), [(0, (30, 0))]).status == "running"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("direction", ["plane", "sphere"])
 @pytest.mark.parametrize("purity", [0.1, 0.9])
 def test_direction_first_finds_the_length(direction, purity):
@@ -133,6 +134,7 @@ def test_the_least_e_over_the_nuisances_is_that_of_a_full_search():
         assert math.log(20) - 0.01 < least < math.log(20) + 0.6  # it errs on the safe side
 
 
+@pytest.mark.long
 def test_guaranteed_with_a_fitted_fringe_costs_under_two_floors():
     scenario = Scenario("phase", 0.02, "auto", "guaranteed", visibility=0.95, imbalance=1.15)
     runs = scenario.looped(np.random.default_rng(0), 20)

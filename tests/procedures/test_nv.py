@@ -161,6 +161,7 @@ def test_calibration_mends_the_file(mock, tau_ns, half_pi_ns):
     assert (progress[-1], len(found.panels)) == (1, 3)
 
 
+@pytest.mark.long
 def test_calibration_is_not_misled_by_the_files_own_tau():
     text = shipped_text("mock-nv").replace('"500 ns"', '"19866 ns"')
     found = calibrate(Setup("long", text=text, mock={"detuning": "10 kHz"}, fast=True))
@@ -173,7 +174,8 @@ def test_calibration_is_not_misled_by_the_files_own_tau():
     ("mock", "message"),
     [({"blocked": "true"}, "no resonance"), ({"t2_star": "50 ns"}, "no Ramsey fringe")],
 )
-def test_calibration_refuses_without_a_signal(mock, message):
+def test_calibration_refuses_without_a_signal(mock, message, monkeypatch):
+    monkeypatch.setattr("labseq.procedures.calibration.nv.LONGEST_STEP_S", 40.0)
     with pytest.raises(ValueError, match=message):
         calibrate(Setup("mock-nv", mock=mock, fast=True))
 

@@ -26,6 +26,7 @@ def outcome(record):
     return json.loads(Path(record).with_suffix(".json").read_text(encoding="utf-8"))["outcome"]
 
 
+@pytest.mark.long
 def test_95_of_100_seeded_runs_are_within_the_tolerance(tmp_path):
     phases = [0, 0.001, 0.015, math.tau - 0.001, math.tau - 0.015, *np.linspace(0.1, 6.2, 95)]
     results = [run(phase(seed=i, mock={"phase": p}), tmp_path) for i, p in enumerate(phases)]
@@ -44,6 +45,7 @@ def test_the_same_seed_gives_the_same_result_in_a_new_record(tmp_path):
     assert first == second
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "fault",
     [

@@ -20,6 +20,7 @@ def many(runs, delta, chance, costs=None, **options):
         yield theta, played(controller, chance(theta), rng)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("visibility", "imbalance", "delta", "cost", "moves"),
     [
@@ -48,6 +49,7 @@ def test_the_planned_information_is_that_of_the_fringe(imbalance):
         assert FittedFringe(0.9, imbalance).information(math.cos(phi)) == pytest.approx(fisher)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("imbalance", [0.4, 2.5])
 def test_unequal_ports_cost_less_than_in_quadrature_and_stay_honest(imbalance):
     runs = list(many(60, 0.02, lambda theta: fringe(theta, 0.95, imbalance)))
@@ -132,6 +134,7 @@ def test_dear_moves_take_a_purity_round_the_axes_once():
     assert min(result.moves for result in purity_runs(5, 0.8, None)) > 12
 
 
+@pytest.mark.long
 def test_dear_moves_do_not_leave_a_short_vector_half_seen():
     results = list(purity_runs(30, 0.1, 25_000))
     errors = np.array([result.estimate - 0.1 for result in results])

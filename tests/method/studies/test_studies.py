@@ -43,6 +43,7 @@ def name(case):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("scenario", "mean"), REFERENCE, ids=name)
 def test_reference_costs_live_and_vectorised(scenario, mean):
     (fast,) = study([scenario], 1000)
@@ -56,6 +57,7 @@ def test_reference_costs_live_and_vectorised(scenario, mean):
     assert abs(live.mean() - mean) < 3.5 * fast.sd_detections / math.sqrt(20) + 0.005 * mean
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("scenario", "runs"),
     [

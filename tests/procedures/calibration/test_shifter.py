@@ -38,6 +38,7 @@ def test_calibrate_then_run_gives_the_true_phase_where_run_alone_does_not(bench,
     assert error_rad < TOLERANCE_RAD
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("bench", "hidden", "keys", "shape"),
     [

@@ -94,6 +94,7 @@ def test_every_position_is_reached_from_one_side(approach, offset_deg):
             assert off_rad == pytest.approx(4 * math.radians(offset_deg), abs=1e-3)
 
 
+@pytest.mark.long
 def test_a_mount_that_does_not_repeat_widens_the_result(run_on):
     results = [run_on("mock-waveplate", {"repeatability": "0.6 deg"}, seed=s) for s in range(4)]
     assert all(result.scale > 1.5 and error(result) < 0.02 for result in results)

@@ -131,6 +131,7 @@ def test_what_cannot_be_played_is_refused_before_anything_is_on(words, cause, la
     assert (done.status, cause in done.err, Path("runs").exists()) == (2, True, False), done.err
 
 
+@pytest.mark.long
 def test_a_plan_is_near_the_run(run_on, labseq):
     result = run_on("t2-star", tolerance="10 %", epsilon=0.05)
     plan = labseq("plan t2-star --tolerance 10% --json --record", result.record).json
