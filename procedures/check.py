@@ -8,21 +8,18 @@ from labseq.drivers.axes.base import Apparatus
 from labseq.drivers.axes.mount import Mount
 from labseq.drivers.bench import OpenBench
 from labseq.drivers.clock import Interrupted
-from labseq.drivers.counters.base import CounterDriver
 from labseq.drivers.driver import Driver, Fault, drivers_in
 from labseq.drivers.interfaces import (
     AZIMUTH,
-    HIGH_RATE_HZ,
     Direction,
     InstrumentError,
     Knob,
-    Observation,
-    Reading,
 )
 from labseq.drivers.pairs.apparatus import PairApparatus
 from labseq.drivers.station import Station
+from labseq.procedures.check_light import ATTENUATE, judge_channels, judge_ports
 from labseq.procedures.check_pairs import judge_pairs
-from labseq.procedures.finding import Finding
+from labseq.procedures.finding import Finding, sentence
 from labseq.procedures.setup import Setup
 
 __all__ = ["CheckReport", "Finding", "check"]
@@ -30,18 +27,14 @@ __all__ = ["CheckReport", "Finding", "check"]
 CALLS = 3  # before an instrument counts as absent
 NUDGE_RAD = math.radians(5)  # of a mount
 PHASE_STEP_RAD = 0.3  # of any other axis
-DWELL_S = 0.5
-LARGEST_IMBALANCE = 4.0  # that a run can fit
-LEAST_LIVE_FRACTION = 0.9
 
-_ATTENUATE = "attenuate the beam"
 _WRONG_LINE = "another instrument may be on this port, or the baud rate may be wrong"
 _ADVICE_BY_SYMPTOM = {
     "unfinished reply": "the instrument's terminator or baud rate may be wrong",
     "garbled reply": _WRONG_LINE,
     "unexpected reply": _WRONG_LINE,
-    "overflow": _ATTENUATE,
-    "dead_time": f"{_ATTENUATE}, or correct dead_time",
+    "overflow": ATTENUATE,
+    "dead_time": f"{ATTENUATE}, or correct dead_time",
 }
 
 
@@ -55,11 +48,7 @@ class CheckReport:
         return all(finding.ok for finding in self.findings)
 
     def lines(self) -> list[str]:
-        return [
-            f"{'ok' if finding.ok else 'PROBLEM':<9}{finding.subject}: {finding.text}"
-            + (f"\n{'':<9}{finding.advice}" if finding.advice else "")
-            for finding in self.findings
-        ]
+        return [finding.line() for finding in self.findings]
 
 
 def check(setup: Setup, should_stop: Callable[[], bool] = lambda: False) -> CheckReport:
@@ -101,7 +90,7 @@ def _trouble(subject: str, error: Exception) -> Finding:
         return _advised(subject, str(error))
     hints = [hint for symptom, hint in _ADVICE_BY_SYMPTOM.items() if symptom in fault.reason]
     advice = "; ".join([*hints, fault.driver.remedy])
-    return Finding(False, fault.driver.label, _sentence(fault.reason), _sentence(advice))
+    return Finding(False, fault.driver.label, sentence(fault.reason), sentence(advice))
 
 
 def _advised(subject: str, message: str) -> Finding:
@@ -109,11 +98,7 @@ def _advised(subject: str, message: str) -> Finding:
     cause, _, remedy = message.rpartition("; ")
     if not cause:
         cause, remedy = message, "check the instrument and its table in the bench file"
-    return Finding(False, subject, _sentence(cause), _sentence(remedy))
-
-
-def _sentence(text: str) -> str:
-    return text[:1].upper() + text[1:].rstrip(".") + "."
+    return Finding(False, subject, sentence(cause), sentence(remedy))
 
 
 def _exercise(setup: Setup, bench: OpenBench) -> Iterator[Finding]:
@@ -123,12 +108,20 @@ def _exercise(setup: Setup, bench: OpenBench) -> Iterator[Finding]:
     for name, _ in setup.file.knobs or ():
         if name != setup.file.axis.steered_knob:
             yield _step_knob(bench, knobs[name], base)
+    if not all(mount.is_placed for mount in bench.attempt(_mounts)):
+        # Such a mount knows its angle once it has been turned.
+        bench.observe(base or {arm.name: 0.0 for arm in setup.traits.arms}, 0.01)
+    starts_rad = bench.attempt(lambda apparatus: [m.reading_rad for m in _mounts(apparatus)])
+    for index, start_rad in enumerate(starts_rad):
+        yield _nudge(bench, index, start_rad)
+    if base and not starts_rad:
+        yield _step_phase(bench)
     if base:
-        yield from _exercise_axis(setup, bench)
-    elif setup.traits.channels:
-        yield from _exercise_pairs(setup, bench)
+        yield from judge_ports(setup.file.counter, bench)
     else:
-        yield from _judge_channels(bench.observe({}, DWELL_S))
+        yield from judge_pairs(setup, bench) if setup.traits.channels else judge_channels(bench)
+    for index, start_rad in enumerate(starts_rad):
+        _turn(bench, index, start_rad)
     if bench.faults:
         text = f"{len(bench.faults)} of the steps had to be repeated, last for {bench.faults[-1]}."
         yield Finding(False, "bench", text, "Check that instrument's cable and power.")
@@ -147,40 +140,6 @@ def _step_knob(bench: OpenBench, knob: Knob, base: dict[str, float]) -> Finding:
         return Finding(True, f"knob {knob.name}", text)
     advice = f"It was asked for {asked[0]:.4g} and {start:.4g}{unit}; check its unit and limits."
     return Finding(False, f"knob {knob.name}", text, advice)
-
-
-def _judge_channels(seen: Observation) -> Iterator[Finding]:
-    for name, (counts, background, live_fraction) in seen.channels.items():
-        port = _Port(name, counts, background, seen.dwell_s, counts / seen.dwell_s, live_fraction)
-        text = f"{port.peak_hz:,.0f} counts a second{'' if port.is_lit else ': no light'}."
-        advice = "" if port.is_lit else "Unblock the beam; check this detector's power and cable."
-        yield Finding(port.is_lit, f"channel {name}", text, advice)
-
-
-def _exercise_axis(setup: Setup, bench: OpenBench) -> Iterator[Finding]:
-    if not all(mount.is_placed for mount in bench.attempt(_mounts)):
-        bench.measure(Direction(0), 0.01)  # such a mount knows its angle once it has been turned
-    starts_rad = bench.attempt(lambda apparatus: [m.reading_rad for m in _mounts(apparatus)])
-    for index, start_rad in enumerate(starts_rad):
-        yield _nudge(bench, index, start_rad)
-    if not starts_rad:
-        yield _step_phase(bench)
-    # A pure state can leave one port dark, but not at two opposite settings.
-    readings = [bench.measure(Direction(azimuth), DWELL_S) for azimuth in (0, math.pi)]
-    yield from _judge_light(setup.file.counter, readings)
-    for index, start_rad in enumerate(starts_rad):
-        _turn(bench, index, start_rad)
-
-
-def _exercise_pairs(setup: Setup, bench: OpenBench) -> Iterator[Finding]:
-    if not all(mount.is_placed for mount in bench.attempt(_mounts)):
-        bench.observe({arm.name: 0.0 for arm in setup.traits.arms}, 0.01)
-    starts_rad = bench.attempt(lambda apparatus: [m.reading_rad for m in _mounts(apparatus)])
-    for index, start_rad in enumerate(starts_rad):
-        yield _nudge(bench, index, start_rad)
-    yield from judge_pairs(setup, bench)
-    for index, start_rad in enumerate(starts_rad):
-        _turn(bench, index, start_rad)
 
 
 def _mounts(apparatus: Apparatus) -> tuple[Mount, ...]:
@@ -219,66 +178,3 @@ def _step_phase(bench: OpenBench) -> Finding:
         f"It was asked for 1, {asked_rad[1]:g} and 1 rad; check the limits and curve in [axis]."
     )
     return Finding(ok, "axis", text.format(*applied_rad), "" if ok else advice)
-
-
-@dataclass(frozen=True)
-class _Port:
-    name: str
-    counts: int
-    background: float
-    dwell_s: float
-    peak_hz: float
-    live_fraction: float
-
-    @classmethod
-    def of(cls, name: str, readings: list[Reading], outcomes: list[int]) -> "_Port":
-        counted = [(reading, outcome) for reading in readings for outcome in outcomes]
-        return cls(
-            name,
-            counts=sum(r.counts[o] for r, o in counted),
-            background=sum(r.background[o] for r, o in counted),
-            dwell_s=sum(r.dwell_s for r, _ in counted),
-            peak_hz=max(r.counts[o] / r.dwell_s for r, o in counted),
-            live_fraction=min(r.live_fraction[o] for r, o in counted),
-        )
-
-    @property
-    def signal(self) -> float:
-        return self.counts - self.background
-
-    @property
-    def is_lit(self) -> bool:
-        return self.signal > 4 * math.sqrt(self.background + 1)
-
-
-def _judge_light(counter: CounterDriver, readings: list[Reading]) -> Iterator[Finding]:
-    if counter.detectors == 1:
-        ports = [_Port.of("detector", readings, [0, 1])]
-    else:
-        ports = [_Port.of('"+" port', readings, [0]), _Port.of('"-" port', readings, [1])]
-    for port in ports:
-        text = f"{port.counts / port.dwell_s:,.0f} counts a second"
-        if port.background:
-            text += f", of which {port.background / port.dwell_s:,.1f} are expected as background"
-        trouble, advice = _diagnose(port, max(ports, key=lambda each: each.signal), counter)
-        yield Finding(not trouble, port.name, f"{text}{trouble and ': '}{trouble}.", advice)
-
-
-def _diagnose(port: _Port, brightest: _Port, counter: CounterDriver) -> tuple[str, str]:
-    wiring = "power and cable, and the counter's threshold"
-    if counter.coincidence_window:
-        wiring += ", herald input and cable delays"
-    if not brightest.is_lit:
-        return "no light", f"Unblock the beam; check each detector's {wiring}."
-    if not port.is_lit:
-        return "this port is dead", f"Check this detector's alignment, {wiring}."
-    # Counts scatter, so only an imbalance that is beyond doubt is reported.
-    if LARGEST_IMBALANCE * (port.signal + 3 * math.sqrt(port.counts)) < brightest.signal:
-        weakness = f"{brightest.signal / port.signal:.0f} times weaker than the other port"
-        return weakness, f"Check this detector's alignment, {wiring}."
-    if port.live_fraction < LEAST_LIVE_FRACTION:
-        lost = f"saturated, with {1 - port.live_fraction:.0%} of the counts lost to dead time"
-        return lost, _sentence(_ATTENUATE)
-    if port.live_fraction == 1 and port.peak_hz > HIGH_RATE_HZ:
-        return "probably saturated", _sentence(f"{_ATTENUATE}, or declare dead_time")
-    return "", ""

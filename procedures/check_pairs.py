@@ -8,11 +8,11 @@ from labseq.drivers.bench import OpenBench
 from labseq.drivers.interfaces import Arm, Channel, Observation
 from labseq.drivers.knobs import DELAY
 from labseq.procedures.calibration.pair_delays import find_peaks, lit_setting
+from labseq.procedures.check_light import LEAST_LIVE_FRACTION, is_lit
 from labseq.procedures.finding import Finding
 from labseq.procedures.setup import Setup
 
 DWELLS_S = (0.5, 5.0)  # the longer only if the shorter shows too little
-LEAST_LIVE_FRACTION = 0.9
 LARGEST_LAG = 0.25  # of the window
 LARGEST_TWIST_RAD = 0.07  # of phase
 MOUNT_ERRORS_RAD = 0.1  # allowed on top of that, unless whole turns average them away
@@ -39,7 +39,7 @@ def judge_pairs(setup: Setup, bench: OpenBench) -> Iterator[Finding]:
 
 
 def _is_lit(channel: Channel) -> bool:
-    return channel.counts - channel.background > 4 * math.sqrt(channel.background + 1)
+    return is_lit(channel.counts, channel.background)
 
 
 def _judge_channel(name: str, seen: Observation, *, is_twofold: bool) -> Finding:

@@ -1,4 +1,4 @@
-"""One line of a connection check."""
+"""One line of a report on a bench."""
 
 from dataclasses import dataclass
 
@@ -9,3 +9,11 @@ class Finding:
     subject: str
     text: str
     advice: str = ""  # empty if all is well
+
+    def line(self) -> str:
+        text = f"{'ok' if self.ok else 'PROBLEM':<9}{self.subject}: {self.text}"
+        return f"{text}\n{'':<9}{self.advice}" if self.advice else text
+
+
+def sentence(text: str) -> str:
+    return text[:1].upper() + text[1:].rstrip(".") + "."

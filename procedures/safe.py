@@ -1,7 +1,6 @@
 """Putting every output of a bench into its safe state, after a crash or a kill."""
 
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any, cast
 
 from labseq.drivers.blame import Named
@@ -9,20 +8,11 @@ from labseq.drivers.driver import Driver, drivers_in
 from labseq.drivers.link import Link
 from labseq.drivers.safe_off import ALARM, SafeStep, carry_out
 from labseq.drivers.station import Action, OnVisa, Station
+from labseq.procedures.finding import Finding
 from labseq.procedures.setup import Setup
 
 
-@dataclass(frozen=True)
-class Outcome:
-    ok: bool
-    subject: str
-    text: str
-
-    def line(self) -> str:
-        return f"{'ok' if self.ok else 'PROBLEM':<9}{self.subject}: {self.text}"
-
-
-def make_safe(setup: Setup) -> list[Outcome]:
+def make_safe(setup: Setup) -> list[Finding]:
     """Take each instrument's safe-off steps. Nothing is moved, homed or switched on."""
     drivers = list(drivers_in(setup.file))
     with setup.station() as station, station.clock.shielded():
@@ -31,21 +21,21 @@ def make_safe(setup: Setup) -> list[Outcome]:
         interruptions = carry_out(steps, station.clock, station.reconnect)
     if interruptions:
         raise interruptions[0]
-    outcomes = {
-        opening.driver.label: _outcome(step, list(opening.steps))
+    findings = {
+        opening.driver.label: _finding(step, list(opening.steps))
         for opening, step in zip(openings, steps, strict=True)
     }
     untouched = "Left alone, since it has no output to switch off."
-    return [outcomes.get(each.label, Outcome(True, each.label, untouched)) for each in drivers]
+    return [findings.get(each.label, Finding(True, each.label, untouched)) for each in drivers]
 
 
-def _outcome(step: SafeStep, purposes: list[str]) -> Outcome:
+def _finding(step: SafeStep, purposes: list[str]) -> Finding:
     label, wanted = step.driver.label, " and ".join(purposes)
     if step.done:
-        return Outcome(True, label, f"Done: {wanted}." if wanted else "It has no safe-off step.")
+        return Finding(True, label, f"Done: {wanted}." if wanted else "It has no safe-off step.")
     trouble = f"It could not {wanted or 'be opened'} ({step.reason})"
     advice = f", or {step.driver.remedy}" if step.may_pass else ""
-    return Outcome(False, label, f"{ALARM}. {trouble}; see to it by hand{advice}.")
+    return Finding(False, label, f"{ALARM}. {trouble}; see to it by hand{advice}.")
 
 
 class _FarEnough(BaseException):

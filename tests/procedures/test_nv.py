@@ -172,10 +172,12 @@ def test_calibration_is_not_misled_by_the_files_own_tau():
 
 @pytest.mark.parametrize(
     ("mock", "message"),
-    [({"blocked": "true"}, "no resonance"), ({"t2_star": "50 ns"}, "no Ramsey fringe")],
+    [
+        ({"blocked": "true"}, "no resonance"),
+        pytest.param({"t2_star": "50 ns"}, "no Ramsey fringe", marks=pytest.mark.long),
+    ],
 )
-def test_calibration_refuses_without_a_signal(mock, message, monkeypatch):
-    monkeypatch.setattr("labseq.procedures.calibration.nv.LONGEST_STEP_S", 40.0)
+def test_calibration_refuses_without_a_signal(mock, message):
     with pytest.raises(ValueError, match=message):
         calibrate(Setup("mock-nv", mock=mock, fast=True))
 
