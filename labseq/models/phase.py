@@ -160,9 +160,12 @@ def _on_lattice(rounds: Rounds) -> Rounds:
     visibility takes up, and keeps each row's mean angle.
     """
     below, upper_share = np.divmod(rounds.settings * (_LATTICE_SIZE / math.tau), 1)
-    nodes = np.concatenate([below, below + 1]).astype(int) % _LATTICE_SIZE
-    shares = np.concatenate([1 - upper_share, upper_share])
-    sums = [np.bincount(nodes, shares * np.tile(c, 2), _LATTICE_SIZE) for c in rounds.table.T[1:]]
+    nodes, lower_share = below.astype(int) % _LATTICE_SIZE, 1 - upper_share
+    sums = [
+        np.bincount(nodes, lower_share * column, _LATTICE_SIZE)
+        + np.roll(np.bincount(nodes, upper_share * column, _LATTICE_SIZE), 1)
+        for column in np.ascontiguousarray(rounds.table.T[1:])
+    ]
     angles = np.arange(_LATTICE_SIZE) * (math.tau / _LATTICE_SIZE)
     table = np.column_stack([angles, *sums])
     return rounds.like(table[table[:, -1] > 0])

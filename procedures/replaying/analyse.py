@@ -28,6 +28,7 @@ from labseq.procedures.replaying.table import read_table
 from labseq.procedures.report import RunResult
 from labseq.result import Status
 from labseq.rounds import Rounds
+from labseq.rules import Assessment
 from labseq.validation import unknown_name
 
 if TYPE_CHECKING:
@@ -240,7 +241,7 @@ def _walk(
             controller.tell_all(rounds[told:])
             break
         if told >= _EVERY_ROW_UP_TO:
-            assessment = controller.analysis.assessment
+            assessment = _at_best(controller)
             gap = abs(1 - assessment.log_evidence / assessment.log_threshold)
             closest = 1 if told < 1000 else told / 50
             stride = int(max(told * min((gap - 0.1) / 2, 0.25), closest))
@@ -248,5 +249,14 @@ def _walk(
     return first_stop, painter.picture((final or controller).analysis) if drawable else None
 
 
+def _at_best(controller: Controller) -> Assessment:
+    """The fit check reads every row and can only lower the evidence, so it waits until needed."""
+    goal, analysis = controller.goal, controller.analysis
+    unchecked = goal.rule.assess(analysis.unscaled, goal.tolerance, goal.epsilon)
+    return analysis.assessment if unchecked.met else unchecked
+
+
 def _stops(controller: Controller) -> bool:
+    if not (controller.goal.specification or _at_best(controller).met):
+        return False
     return controller.done and controller.result().status != "misfit"

@@ -20,7 +20,7 @@ class Columns:
         self.layout, self.notes, self.facts = layout, notes, table.attrs.get("facts", {})
         self.header, self.counting_s = Header(table), 0.0
         self.rows = Rows(table, self.header, layout.decimal, notes)
-        wanted = Rows(table, self.header, layout.decimal, [])
+        wanted = Rows(table, self.header, layout.decimal, []) if layout.where else self.rows
         for name, value in layout.where.items():
             wanted.keep_where(name, str(value))
         self.header.look_at(wanted.table)

@@ -20,8 +20,8 @@ def _pattern(decimal: str) -> str:
 
 
 _UNUSUAL = re.compile(r"[^-+.0-9eE\n]")
-_WITH = {decimal: _pattern(decimal) for decimal in ".,"}
-_ANY = re.compile(f"(?:{_WITH['.']}|{_WITH[',']})(?:{UNIT_SUFFIX})?")
+_WITH = {decimal: re.compile(_pattern(decimal)) for decimal in ".,"}
+_ANY = re.compile(f"(?:{_pattern('.')}|{_pattern(',')})(?:{UNIT_SUFFIX})?")
 
 
 def is_number(cell: object) -> bool:
@@ -38,7 +38,7 @@ def decimal_mark(cells: pd.Series) -> str | None:
     """The mark that these cells prove, as 7,5 does and 1,234 does not."""
     texts = [cell.strip() for cell in cells.iloc[:20_000].tolist() if isinstance(cell, str)]
     texts = [text for text in texts if not text.isdecimal()]
-    fits = {mark: sum(bool(re.fullmatch(_WITH[mark], t)) for t in texts) for mark in ".,"}
+    fits = {mark: sum(map(bool, map(_WITH[mark].fullmatch, texts))) for mark in ".,"}
     return None if fits["."] == fits[","] else max(fits, key=fits.__getitem__)
 
 
@@ -50,7 +50,7 @@ def read_numbers(cells: pd.Series, decimal: str) -> Array:
     with suppress(TypeError, ValueError):  # most columns are plain, and quick to read at once
         if decimal == "." and not _UNUSUAL.search("\n".join(texts)):
             return np.array(texts, dtype=float)
-    valid = re.compile(_WITH[decimal]).fullmatch
+    valid = _WITH[decimal].fullmatch
     tidy = str.maketrans({"−": "-", **dict.fromkeys(_GAPS + ".,", ""), decimal: "."})
 
     def read(cell: object) -> float:

@@ -7,8 +7,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
-from scipy.signal import find_peaks
+import scipy
 
 from labseq.models import Curve
 from labseq.procedures.replaying.layout import Doubt
@@ -39,7 +38,7 @@ class Sweep(NamedTuple):
 
     @property
     def smooth(self) -> Array:
-        return np.asarray(gaussian_filter1d(self.y, max(len(self.y) / 150, 0.8)))
+        return np.asarray(scipy.ndimage.gaussian_filter1d(self.y, max(len(self.y) / 150, 0.8)))
 
     @property
     def lowest(self) -> Bounds:
@@ -62,7 +61,7 @@ def resonance(sweep: Sweep) -> Curve:
     """Lorentzian dips, of which the one in the range is certified."""
     smooth = sweep.smooth
     least = max(4 * float(np.median(sweep.sigmas)), 0.3 * np.ptp(smooth))
-    peaks, found = find_peaks(-smooth, prominence=least)
+    peaks, found = scipy.signal.find_peaks(-smooth, prominence=least)
     dips = sweep.x[peaks[np.argsort(-found["prominences"])[:_MOST_DIPS]]]
     low, high = sweep.bounds or (sweep.x[0], sweep.x[-1])
     inside = (low <= dips) & (dips <= high)

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+import scipy
 
 from labseq.rounds import Rounds
 from labseq.space import Array, Mask
@@ -43,7 +43,7 @@ def best_factor(x: Array, points: Points) -> tuple[float, float]:
     step, sample = 0.5 / np.ptp(x), points.of_rows(slice(None, None, every))
     trials = step * np.arange(2, min(0.95 * math.pi / np.median(np.diff(distinct)) / step, 3000))
     first = min(trials, key=lambda factor: chi2(factor * x[::every], sample))
-    found = minimize_scalar(
+    found = scipy.optimize.minimize_scalar(
         lambda shift: chi2((first + shift * step) * x, points),
         bounds=(-1, 1),
         options={"xatol": 1e-7},
