@@ -1,4 +1,4 @@
-"""The window's event loop and memory over 50,000 rounds, and how soon Abort acts."""
+"""The window's event loop and memory over 100,000 rounds, and how soon Abort acts."""
 
 import os
 import tempfile
@@ -15,8 +15,8 @@ from qtpy import QtCore, QtWidgets
 
 from labseq.gui.window import Window, keep_responsive
 
-ROUNDS = 50_000
-MARKS = (1000, 10_000, 30_000, ROUNDS)
+ROUNDS = 100_000
+MARKS = (1000, 10_000, 50_000, ROUNDS)
 
 
 @contextmanager
@@ -38,7 +38,7 @@ def long_run():
     """The time, the rounds so far and the memory in MB, at every tick of a 5 ms timer."""
     samples, process = np.full((500_000, 3), np.nan), psutil.Process()  # filled, so it cannot grow
     rows, loop = iter(samples), QtCore.QEventLoop()
-    run = {"bench": "mock-liquid-crystal", "policy": "povm8", "tolerance": 0.005}
+    run = {"bench": "mock-liquid-crystal", "policy": "povm8", "tolerance": 0.003}
     with shown(**run, fast=True, max_seconds="9 h") as window:
 
         def tick():

@@ -83,7 +83,7 @@ class Series:
 
     def plot(self, path: str | Path | None = None) -> "Figure":
         """The values with their tolerances, and what a straight line leaves of them."""
-        from labseq.studies.figures import figure
+        from labseq.studies.figures import figure, legend_above
 
         found = [point for point in self.points if point.result.estimate is not None]
         if not found:
@@ -112,7 +112,7 @@ class Series:
             for limit in filter(lambda each: each is not None, first.limits or ()):
                 values.axhline((limit or 0) / shown.size, color="black", linestyle="--")
             values.set(xlabel=along.label(self.over), ylabel=shown.label(first.look.title))
-            values.legend()
+            legend_above(values)
             residuals.axhline(0, color="0.6")
             residuals.set(xlabel=along.label(self.over), ylabel=shown.label("less the line"))
         return values.figure

@@ -57,6 +57,11 @@ def figure(path: Path | None, rows: int = 1, columns: int = 1, title: str = "") 
             drawing.savefig(path)
 
 
+def legend_above(axes: Any) -> None:
+    """Where it hides no point, however the data lie."""
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, borderaxespad=0)
+
+
 def plain_log_axis(axis: Any) -> None:
     """Ticks at 1, 2 and 5, written as plain numbers."""
     axis.set_major_locator(LogLocator(subs=(1, 2, 5)))

@@ -18,6 +18,7 @@ class Panel:
     errors: Array
     fit_x: Array
     fit_y: Array
+    fit_label: str = "fit"
 
 
 @dataclass(frozen=True)

@@ -103,6 +103,7 @@ def _peak(name: str, histogram: Histogram, window_s: float) -> Peak | None:
         np.sqrt(counts[shown]),
         window_ns,
         np.array([0, height, height, 0]),
+        "window",
     )
     return Peak(lag_s, panel)
 

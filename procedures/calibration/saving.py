@@ -37,13 +37,13 @@ def write_changes(path: Path, changes: Mapping[str, Any]) -> None:
 def draw_calibration(
     calibration: Calibration, path: Path | None, *, simulated: bool = False
 ) -> "Figure":
-    from labseq.studies.figures import figure  # matplotlib is slow to load
+    from labseq.studies.figures import figure, legend_above  # matplotlib is slow to load
 
     title = f"Calibration{'  SIMULATED' * simulated}"
     with figure(path, columns=len(calibration.panels), title=title) as plots:
         for axes, panel in zip(plots, calibration.panels, strict=True):
             axes.errorbar(panel.x, panel.y, panel.errors, fmt="o", markersize=4, label="measured")
-            axes.plot(panel.fit_x, panel.fit_y, label="fit")
+            axes.plot(panel.fit_x, panel.fit_y, label=panel.fit_label)
             axes.set(xlabel=panel.x_label, ylabel=panel.y_label)
-        plots[0].legend()
+            legend_above(axes)
     return plots[0].figure
