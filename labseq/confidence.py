@@ -78,7 +78,9 @@ class ConfidenceSet:
             least = _least_over_nuisances(likelihood, values[nodes], tolerance, far, depths)
             shortfall = np.interp(values, values[nodes], least - self._log_e[nodes])
             by_both = np.where(by_far < self.log_threshold + 2, self._log_e + shortfall, -np.inf)
-            self._log_e = np.maximum(by_both, by_far)
+            # No mixture beats the best fit. Before a curve has one, all its values are level.
+            at_most = mesh.heights.max() - mesh.heights
+            self._log_e = np.minimum(np.maximum(by_both, by_far), at_most)
 
     def hull(self) -> tuple[float, float]:
         """The shortest stretch (start, end) that covers the set. On a circle it may pass 2π."""

@@ -16,4 +16,5 @@ class Finding:
 
 
 def sentence(text: str) -> str:
-    return text[:1].upper() + text[1:].rstrip(".") + "."
+    starts_with_a_name = not text.partition(" ")[0].rstrip(",:").isalpha()  # such as lab.py:count
+    return (text if starts_with_a_name else text[:1].upper() + text[1:]).rstrip(".") + "."

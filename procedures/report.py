@@ -2,7 +2,7 @@
 
 import html
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -70,6 +70,11 @@ class Look:
     title: str = "Value"
     display: Display = Display()
     readings: Callable[["RunResult"], dict[str, str]] = _no_readings
+    fitted_units: Mapping[str, str] = field(default_factory=dict, hash=False)
+
+    def fitted(self, name: str, value: float) -> str:
+        display = Display.fitting(value, self.fitted_units.get(name, ""))
+        return f"{name} {value / display.size:.4g} {display.unit}".rstrip()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -192,7 +197,7 @@ class RunResult(Result):
     def _details(self) -> dict[str, str | None]:
         shares = {"visibility": self.visibility, "imbalance": self.imbalance}
         fit = [f"{name} {value:.3f}" for name, value in shares.items() if value is not None]
-        fit += [f"{name} {value:.4g}" for name, value in (self.fitted or {}).items()]
+        fit += [self.look.fitted(*each) for each in (self.fitted or {}).items()]
         fit += [] if self.chi2_per_dof is None else [f"chi2/dof {self.chi2_per_dof:.3f}"]
         scaled = f", divided by a scale factor of {self.scale:.3g}" if self.scale > 1 else ""
         seconds = "" if self.bench_seconds is None else f", {format_duration(self.bench_seconds)}"

@@ -25,6 +25,7 @@ POINTS = 36  # in a turn; the other arm's laps then beat at 9 a turn, clear of e
 COINCIDENCES_A_POINT = 10_000
 SHORTEST_DWELL_S, LONGEST_DWELL_S = 0.2, 5.0
 FRINGE_SIGMAS = 8
+AGREEING_SIGMAS = 3
 LEAST_POLARISATION = 0.5
 
 NO_FRINGE = (
@@ -75,15 +76,22 @@ def calibrate(
             setup, arm, fringes, reference_rad
         ).items():
             zero_deg = math.degrees(math.remainder(table.zero + table.sign * shift_rad, math.tau))
-            changes[f"{name}.zero"] = f"{zero_deg:.3f} deg"
+            error_deg = math.degrees(error_rad)
+            is_kept = (
+                0 < table.uncertainty < error_rad and abs(shift_rad) < AGREEING_SIGMAS * error_rad
+            )
+            if not is_kept:
+                changes[f"{name}.zero"] = f"{zero_deg:.3f} deg"
+                changes[f"{name}.uncertainty"] = f"{error_deg:.3f} deg"
             findings.append(
                 f"The zero of [{name}] is {zero_deg:.3f} deg with a fit error of "
-                f"{math.degrees(error_rad):.3f} deg, which is "
+                f"{error_deg:.3f} deg, which is "
                 f"{math.degrees(table.sign * shift_rad):+.3f} deg from the file's."
+                + " The file's agrees and is declared to be finer, so it stays."
+                * is_kept
             )
     findings.append(
-        "The signs, and which axis of a quarter-wave plate is the fast one, are as in the file. "
-        "Set each uncertainty to no less than its fit error."
+        "The signs, and which axis of a quarter-wave plate is the fast one, are as in the file."
     )
     return Calibration(tuple(findings), changes, tuple(each.panel for each in fits.values()))
 

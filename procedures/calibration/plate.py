@@ -131,14 +131,17 @@ def _propose(
     variance, variance_error = fit.landing_variance()
     landing_rad = math.sqrt(variance + variance_error)
     basis = fit.basis(fit.scan.readings_rad)
+    fitted_rad, noise_rad = fit.errors_rms_rad()
     findings = [
         f"The zero is {zero_deg:.3f} deg with a fit error of {degrees(fit.sigma(PEAK)):.3f} deg, "
         f"which is {math.degrees(shift_rad):+.3f} deg from the file's.",
         f"The proposed uncertainty of {uncertainty_deg:.3f} deg is "
         f"{gear * math.radians(uncertainty_deg):.4f} rad of phase; add that of the reference.",
-        f"Round the turn the phase errs by {np.std(basis @ errors_rad):.4f} rad rms, which runs "
-        f"will correct, and the ports vary by {100 * np.std(basis @ fit.values[GAINS]):.1f} %. "
-        f"That leaves {irregularity_rad:.4f} rad.",
+        f"Round the turn the phase errs by {fitted_rad:.4f} rad rms, of which noise alone would "
+        f"give {noise_rad:.4f} rad. "
+        + ("Runs will correct it." if fit.shows_errors else "That is too unclear to correct."),
+        f"The ports seem to vary by {100 * np.std(basis @ fit.values[GAINS]):.1f} %. In all, "
+        f"{irregularity_rad:.4f} rad is left to a run that does not tour the plate.",
         f"The backlash is {degrees(backlash_rad):.3f} +/- {degrees(fit.sigma(BACKLASH)):.3f} deg, "
         + ("which runs avoid." if axis.sense else 'which approach = "rising" would avoid.'),
         f"The mount repeats to {degrees(landing_rad):.3f} deg or better.",
@@ -158,7 +161,7 @@ def _propose(
     return findings, {
         "axis.zero": f"{zero_deg:.3f} deg",
         "axis.uncertainty": f"{uncertainty_deg:.3f} deg",
-        "axis.errors": rows,
+        "axis.errors": rows if fit.shows_errors else None,
         "axis.irregularity": f"{degrees(irregularity_rad):.4f} deg",
         "axis.repeatability": f"{degrees(landing_rad):.4f} deg",
     }

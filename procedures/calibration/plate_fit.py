@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import least_squares
+from scipy.special import chdtrc
 
 from labseq.space import Array
 
 HARMONICS = 3
 _FRINGE_SIGMAS = 8
+_FALSE_ALARM = 0.02  # the chance that a flawless plate is given a correction
 # The parameters, in order. The errors are of the phase, and the gains are of ln g.
 VISIBILITY, _LEVEL, PEAK, _OFFSET, _DRIFT, BACKLASH = range(6)
 ERRORS, GAINS = slice(6, 6 + 2 * HARMONICS), slice(6 + 2 * HARMONICS, 6 + 4 * HARMONICS)
@@ -105,12 +107,25 @@ class PlateFit:
         spread = math.sqrt(2 * self.dof) * max(self.chi2 / self.dof, 1)
         return max(self.chi2 - self.dof, 0) / weight, spread / weight
 
+    @property
+    def shows_errors(self) -> bool:
+        """Whether the errors of the phase stand out from the noise."""
+        errors = self.values[ERRORS]
+        chi2 = errors @ np.linalg.solve(self.covariance[ERRORS, ERRORS], errors)
+        return bool(chdtrc(len(errors), chi2) < _FALSE_ALARM)
+
+    def errors_rms_rad(self) -> tuple[float, float]:
+        """Of the fitted errors of the phase, and of their noise."""
+        basis = self.basis(self.scan.readings_rad)
+        noise = np.mean(np.einsum("ri,ij,rj->r", basis, self.covariance[ERRORS, ERRORS], basis))
+        return float(np.std(basis @ self.values[ERRORS])), math.sqrt(noise)
+
     def irregularity_rad(self) -> float:
-        """The rms error that is left once the phase is corrected: the correction's own, and what
-        the change of gain from one slope to the next does."""
-        here_rad = self.scan.readings_rad
+        """The rms error that is left: the correction's own, or all that the noise may hide if there
+        is none, and what the change of gain from one slope to the next does."""
+        here_rad, (fitted_rad, noise_rad) = self.scan.readings_rad, self.errors_rms_rad()
         basis = self.basis(here_rad)
-        own = np.mean(np.einsum("ri,ij,rj->r", basis, self.covariance[ERRORS, ERRORS], basis))
+        own = (noise_rad if self.shows_errors else max(fitted_rad, noise_rad)) ** 2
         change = (self.basis(here_rad + math.pi / self.scan.gear) - basis) @ self.values[GAINS]
         return math.sqrt(own + np.mean((change / (4 * self.values[VISIBILITY])) ** 2))
 

@@ -53,6 +53,7 @@ class Quantity(ABC):
     defaults: ClassVar[Mapping[str, str | float]] = {}  # in place of the options' own
     plan_options: ClassVar[Mapping[str, Option]] = {}
     fixed_run: ClassVar[str] = "fixed run"  # what a plan compares it with
+    fitted_units: ClassVar[Mapping[str, str]] = {}  # the SI unit of each unknown that has one
     columns: ClassVar[list[str]] = [*BOOKKEEPING, *PROGRESS]  # that its records begin with
 
     def __init__(self, parameters: Mapping[str, Any], traits: Traits) -> None:
@@ -193,7 +194,7 @@ class Quantity(ABC):
         labels = {name: self.parameters[name] for name in ("bench", "sample", "notes")}
         labels |= {"quantity": self.name, "unit": self.unit, "limits": self.limits()}
         result = self._in_si(RunResult.of(self.controller.result(), **labels | facts))
-        look = Look(self.title, self.display(result.estimate), self.readings)
+        look = Look(self.title, self.display(result.estimate), self.readings, self.fitted_units)
         result = replace(result, look=look)
         return result if result.estimate is None else self.complete(result, result.estimate)
 

@@ -132,7 +132,7 @@ class BasesQuantity(CycledQuantity):
         result = super().complete(result, estimate)
         if self.laps != [None] or not self.sensitivity:
             return result
-        caveat = "The plates were not toured, so their own errors remain."
+        caveat = "The plates did not count all round their turn, so their own errors remain."
         return replace(result, rests_on=(*result.rests_on, caveat))
 
 

@@ -42,7 +42,6 @@ class CurveQuantity(Quantity):
         )
     }
     fixed_run = "even sweep"
-    counts_label = "counts a second"
 
     @abstractmethod
     def curve(self) -> Curve:
@@ -61,6 +60,10 @@ class CurveQuantity(Quantity):
         if len(ends) != 2 or ends[0] >= ends[1]:
             raise ValueError(f"The range is {text!r}; write LOW:HIGH, with LOW below HIGH.")
         return ends[0], ends[1]
+
+    @cached_property
+    def counts_label(self) -> str:
+        return "counts a second"
 
     def channels(self, table: Table) -> list[str]:
         """Those whose counts the curve describes."""

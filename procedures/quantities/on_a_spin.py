@@ -47,7 +47,9 @@ class SpinQuantity(CurveQuantity):
     """A subclass gives its `settings`, the `unknown` of its `ratio`, and that ratio."""
 
     defaults: ClassVar[Mapping[str, str | float]] = {"bench": "mock-nv"}
-    counts_label = "plus ÷ minus"
+    fitted_units: ClassVar[Mapping[str, str]] = {
+        "width": "Hz", "detuning": "Hz", "t2_star": "s", "decay": "s", "lost": "s"
+    }  # fmt: skip
     ratio: Any  # the function of its curve
     has_lines: ClassVar[bool] = True
     is_pair: ClassVar[bool] = True  # or else one shot with a reference
@@ -105,6 +107,10 @@ class SpinQuantity(CurveQuantity):
             declared=declared if self.has_lines and declared in PATTERNS else None,
             left_out=self.twin_pattern(),
         )
+
+    @cached_property
+    def counts_label(self) -> str:
+        return "shot ÷ opposite shot" if self.is_pair else "signal ÷ reference"
 
     def twin_pattern(self) -> str | None:
         """One that gives the same curve as another, so that no count could decide between them."""

@@ -39,7 +39,8 @@ def caveats(traits: Traits, analysis: Analysis, sensitivity: float, display: Dis
         error = display.width(_irregularity(optic, sensitivity), 2)
         source = "is usual" if optic.irregularity_rad is None else "was calibrated"
         found.append(
-            f"The plate was not toured in full, so its errors remain: {error} rms, as {source}."
+            f"The plate did not count all round its turn, so its errors remain: {error} rms, "
+            f"as {source}."
         )
     elif len(positions.route) < 2 * optic.laps:
         found.append(

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from labseq.procedures.replaying.analyse import Replay
-from labseq.studies.figures import figure
+from labseq.studies.figures import figure, legend_above
 
 _MOST_RESIDUALS = 2000
 
@@ -21,7 +21,7 @@ def draw_replay(replay: Replay, path: Path | None = None) -> Figure:
             first.errorbar(*fringe.points, fringe.errors, fmt="o", markersize=4, label="measured")
             first.plot(*fringe.fit, label="fit")
             first.set(xlabel=fringe.x_label, ylabel=fringe.y_label)
-            first.legend()
+            legend_above(first)
         else:
             first.plot(np.cumsum(analysis.rounds.totals), ".")
             first.set(xlabel="row", ylabel="detections so far")
@@ -47,7 +47,7 @@ def draw_replay(replay: Replay, path: Path | None = None) -> Figure:
         residuals.plot(firsts + 1, excess / sigmas, ".")
         residuals.set(xlabel="row", ylabel="residual (σ)")
         residuals.locator_params(axis="x", integer=True)
-        residuals.legend()
+        legend_above(residuals)
 
         evidence.plot(*picture.evidence, label="evidence")
         evidence.axhline(picture.log_threshold, color="black", linestyle="--", label="threshold")

@@ -176,7 +176,7 @@ class Fringe:
         if axis not in AXES:
             return True, *self._typed_factor(axis)
         unit = self._angle_unit() or _likely_unit(self.x, axis, name.text)
-        self.notes.append(f"The axis is a {axis}, in {unit}.")
+        self.notes.append(f"The axis is a {axis}, in {unit}, and the phase counts from its 0.")
         return False, AXES[axis] * RADIANS[unit], 0.0
 
     def _typed_factor(self, axis: str) -> tuple[float, float]:

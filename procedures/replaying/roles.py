@@ -93,7 +93,11 @@ class Header:
         if len(settings) != 1:
             settings = self._stepping(settings or free, ports, is_sweep)
         if not ports:
-            choices = [{"plus": self._spelt(c)} for c in self._signals([*settings, *aside])]
+            signals = self._signals([*settings, *aside])
+            choices = [{"plus": self._spelt(column)} for column in signals]
+            if not is_sweep and self._are_opposite(pair := sorted(signals[:2])):
+                both = (pair, pair[::-1])
+                choices[:0] = [{"plus": self._spelt(p), "minus": self._spelt(m)} for p, m in both]
             raise self._doubt(
                 "the counts; name them with --plus, and --minus for a second detector", choices
             )
@@ -155,6 +159,13 @@ class Header:
 
         left = [column for column in self.moving if column not in taken]
         return sorted(left, key=clearness, reverse=True)[:_MOST_CHOICES]
+
+    def _are_opposite(self, columns: list[int]) -> bool:
+        """Whether they are two counts of which one rises as the other falls, as two ports do."""
+        samples = [self.sample[column] for column in columns]
+        if len(samples) != 2 or not 3 < len(samples[0]) == len(samples[1]):
+            return False
+        return bool(np.min(samples) >= 0 and np.corrcoef(np.array(samples))[0, 1] < -0.8)
 
     def _is_angle(self, column: int) -> bool:
         name = self.names[column]

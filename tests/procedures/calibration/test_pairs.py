@@ -63,6 +63,7 @@ def test_entangled_pairs_give_the_delays_and_bobs_zeros_and_the_check_then_passe
     # 360,000 coincidences and the landings fix a zero to 0.06 or 0.08 deg.
     assert values(found, "bob.half.zero", "deg") == pytest.approx(27, abs=0.24)
     assert values(found, "bob.quarter.zero", "deg") == pytest.approx(2, abs=0.32)
+    assert 0.06 < values(found, "bob.half.uncertainty", "deg") < 0.3
     assert not any(key.startswith("alice") for key in found.changes)
     write_changes(path, found.changes)
     draw_calibration(found, tmp_path / "figure.png")
@@ -76,6 +77,12 @@ def test_polarised_pairs_give_each_arms_zero(name, part):
     found = calibrate(variant(name, {f"bob{mount}.sign": -1 for mount in mounts}, **mock))
     assert values(found, f"alice{part}.zero", "deg") == pytest.approx(-20, abs=0.6)
     assert values(found, f"bob{part}.zero", "deg") == pytest.approx(50, abs=0.6)
+
+
+def test_a_zero_that_is_right_and_better_known_is_left_alone():
+    found = calibrate(variant("mock-pairs"))
+    assert {key.partition(".")[0] for key in found.changes} == {"counter"}
+    assert str(found.findings).count("so it stays") == 2
 
 
 def test_a_dip_far_from_the_guess_is_found():

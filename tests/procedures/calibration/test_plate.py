@@ -87,6 +87,12 @@ def test_the_plates_errors_backlash_and_repeatability_are_measured():
     assert degrees(calibrated(rate="50000", flawless="true")[3], "axis.repeatability") < 0.14
 
 
+def test_noise_is_not_written_as_a_correction():
+    found = calibrated(flawless="true")[3]
+    assert found.changes["axis.errors"] is None
+    assert degrees(found, "axis.irregularity") > 0.03
+
+
 def test_a_calibrated_plate_is_corrected_and_needs_no_tour(tmp_path):
     flaws = {"phase_errors": "0.08 0.03", "imbalance_errors": ""}
     path = tmp_path / "bench.toml"

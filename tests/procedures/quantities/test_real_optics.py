@@ -66,7 +66,7 @@ def test_without_the_tour_those_errors_give_false_certificates_that_say_so(run_o
     ]
     certified = [result for result in results if result.status == "certified"]
     assert any(error(result) > 0.02 for result in certified)
-    assert all("not toured" in result.rests_on[0] for result in certified)
+    assert all("all round its turn" in result.rests_on[0] for result in certified)
 
 
 def test_a_tour_counts_alike_at_eight_positions_and_turns_one_way(run_on):

@@ -1,5 +1,6 @@
 """The quantities of an NV centre, through the drivers."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -137,3 +138,9 @@ def test_a_plan_is_near_the_run(run_on, labseq):
     plan = labseq("plan t2-star --tolerance 10% --json --record", result.record).json
     assert plan["seconds"] == pytest.approx(result.bench_seconds, rel=0.5)
     assert plan["fixed_seconds"] > 2 * plan["seconds"]
+
+
+def test_the_guaranteed_rule_certifies_a_spin_and_the_fit_has_units(run_on):
+    result = run_on("resonance", {"rate": "400000"}, tolerance="1 MHz", rule="guaranteed")
+    assert_right(result)
+    assert re.search(r"width [\d.]+ MHz", result.summary())

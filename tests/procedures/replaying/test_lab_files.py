@@ -179,6 +179,15 @@ def test_a_chsh_table_is_certified_raw_and_says_its_signs():
         replay(table[1:], 0.05, quantity="chsh", alice="a", bob="b")
 
 
+def test_two_unnamed_detectors_are_offered_together():
+    phases = np.radians(2 * ANGLES)
+    table = scan()[["polariser (deg)"]].assign(APD1=fringe(phases), APD2=fringe(phases + np.pi))
+    with pytest.raises(Question) as asked:
+        replay(table, 0.05)
+    assert asked.value.answers[0] == {"plus": "APD1", "minus": "APD2"}
+    assert_certified(replay(table, 0.05, **asked.value.answers[0]).result, PHASE)
+
+
 def test_a_qubits_tomography():
     table = pd.DataFrame({"basis": list("HVDALR"), "counts": [9000, 1000, 6000, 4000, 3000, 7000]})
     found = replay(table, 0.05, quantity="state").result.derived
