@@ -1,5 +1,6 @@
 """All that follows from the rounds told so far, each part worked out when first needed."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -168,6 +169,12 @@ class Analysis:
     @property
     def has_signal(self) -> bool:
         return self.fringe_evidence >= self.goal.model.least_signal
+
+    @property
+    def is_lit(self) -> bool:
+        """Whether more was counted than the background explains."""
+        expected = float(self.pool.background.sum()) if self.history.corrected else 0.0
+        return self.history.detections > expected + 3 * math.sqrt(expected)
 
     @property
     def detections_left(self) -> float:

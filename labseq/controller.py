@@ -156,7 +156,7 @@ class Controller:
         found: dict[str, Any] = {"estimate": None}
         if history.detections:
             found |= analysis.fitted
-        if history.detections and analysis.has_signal:  # or it would be a fit to noise
+        if analysis.is_lit and analysis.has_signal:  # or it would be a fit to noise
             found |= {"estimate": assessment.estimate, "rival": assessment.rival}
         return Result(
             status=status,

@@ -226,6 +226,8 @@ class Curve(FittedModel):
         if len(self.settings) == 1:
             return math.inf
         pool = fit.pool
+        if len(pool) < self.least_settings:  # nothing has been fitted yet
+            return 0.0
         return fit.log_likelihood - self.saturated(pool.like(pool.table.sum(axis=0)[None]))
 
     def hopeless(self, fit: Fit, least_information: float) -> str | None:

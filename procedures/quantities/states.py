@@ -98,9 +98,11 @@ class State(BasesQuantity):
     def check_bench(self) -> None:
         if self.traits.arms:
             raise ValueError("state is that of one qubit; on a bench for pairs run fidelity.")
-        if self.limits():
-            raise ValueError("A state has three values; for a verdict, run fidelity with --target.")
         super().check_bench()
+
+    def limits(self) -> None:
+        if super().limits():
+            raise ValueError("A state has three values; for a verdict, run fidelity with --target.")
 
     def bases(self) -> list[Basis]:
         return [Basis((direction,)) for direction in (Z, X, Y)]

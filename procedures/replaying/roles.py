@@ -165,7 +165,7 @@ class Header:
         samples = [self.sample[column] for column in columns]
         if len(samples) != 2 or not 3 < len(samples[0]) == len(samples[1]):
             return False
-        return bool(np.min(samples) >= 0 and np.corrcoef(np.array(samples))[0, 1] < -0.8)
+        return bool(np.min(samples) >= 0 and np.corrcoef(samples[0], samples[1])[0, 1] < -0.8)
 
     def _is_angle(self, column: int) -> bool:
         name = self.names[column]

@@ -239,3 +239,10 @@ def test_a_row_that_does_not_reach_the_disk_fails_the_run(tmp_path, monkeypatch)
 def test_a_misspelt_parameter_is_refused():
     with pytest.raises(ValueError, match="did you mean 'tolerance'"):
         PhaseProcedure(tolerence=0.1)
+
+
+def test_dark_counts_alone_give_no_purity(labseq):
+    done = labseq(
+        "run purity --bench mock-tomography --tolerance 0.05 --fast --json --mock blocked=true"
+    )
+    assert (done.json["status"], done.json["estimate"]) == ("misfit", None)

@@ -141,3 +141,10 @@ def test_a_fidelity_agrees_with_kwiat_labs_tomography(target, ket):
     )[0]
     # It divides by the mean total of all bases, whose own noise moves it by 0.0004.
     assert job.result().estimate == pytest.approx((ket @ density @ ket).real / 2, abs=0.002)
+
+
+def test_a_saved_state_gets_no_verdict_on_one_of_its_components(labseq):
+    record = labseq("run state --bench mock-tomography --tolerance 0.1 --fast --json").json[
+        "record"
+    ]
+    assert "three values" in labseq("replay --spec 0:", record).err

@@ -144,3 +144,8 @@ def test_the_guaranteed_rule_certifies_a_spin_and_the_fit_has_units(run_on):
     result = run_on("resonance", {"rate": "400000"}, tolerance="1 MHz", rule="guaranteed")
     assert_right(result)
     assert re.search(r"width [\d.]+ MHz", result.summary())
+
+
+def test_a_run_too_short_for_a_fit_shows_no_estimate(run_on):
+    result = run_on("t2-star", tolerance="20 %", max_detections=20)
+    assert (result.status, result.estimate) == ("budget", None)
