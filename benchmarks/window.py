@@ -36,7 +36,8 @@ def shown(**values):
 
 def long_run():
     """The time, the rounds so far and the memory in MB, at every tick of a 5 ms timer."""
-    samples, process = np.full((1_000_000, 3), np.nan), psutil.Process()  # filled, so it cannot grow
+    samples = np.full((1_000_000, 3), np.nan)  # filled, so that it cannot grow
+    process = psutil.Process()
     rows, loop = iter(samples), QtCore.QEventLoop()
     run = {"bench": "mock-liquid-crystal", "policy": "povm8", "tolerance": 0.003}
     with shown(**run, fast=True, max_seconds="9 h") as window:

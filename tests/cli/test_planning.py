@@ -19,6 +19,7 @@ def test_a_purity_plan_matches_the_mock(labseq, bench):
     assert abs(plan["seconds"] - seconds.mean()) < 0.1 * seconds.mean() + 2 * error
 
 
+@pytest.mark.long
 def test_a_plan_matches_the_mock_and_its_own_reverse(labseq):
     runs = [labseq(f"{RUN} --tolerance 0.02 --json --seed {seed}").json for seed in range(15)]
     known = "--rate 5000 --visibility 0.95 --imbalance 1.15 --bench mock-waveplate --json"

@@ -117,6 +117,7 @@ def test_the_seed_decides_the_counts(bench):
     assert readings(bench, seed=1) == readings(bench, seed=1) != readings(bench, seed=2)
 
 
+@pytest.mark.long
 @every_bench
 def test_passing_faults_never_yield_a_wrong_count(bench):
     struck = finished = 0

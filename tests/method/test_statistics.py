@@ -84,6 +84,7 @@ def test_bures_masses_keep_the_pole_that_its_peaks_lose():
     assert found.log_evidence == pytest.approx(odds, abs=0.01)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("theta", "visibility", "detections", "delta"),
     [(1.0, 0.95, 3000, 0.02), (6.28, 0.4, 400, 0.2), (3.0, 1.0, 12, 0.5), (0.1, 0.9, 10**7, 0.001)],

@@ -138,6 +138,7 @@ def test_only_an_nv_bench_has_a_laser_and_a_sequence(tmp_path):
         draw_sequence(setup, tmp_path / "sequence.png")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("mock", "tau_ns", "half_pi_ns"),
     [

@@ -26,7 +26,14 @@ def rows_on_disk(directory):
     return sum(line[:1].isdigit() for line in lines)
 
 
-@pytest.mark.parametrize(("how", "rows"), [("kill", 1), ("kill", 4), ("SIGTERM", 2), ("SIGINT", 3)])
+@pytest.mark.parametrize(
+    ("how", "rows"),
+    [
+        ("kill", 1),
+        ("SIGTERM", 2),
+        *(pytest.param(*each, marks=pytest.mark.long) for each in (("kill", 4), ("SIGINT", 3))),
+    ],
+)
 def test_a_real_process_is_stopped_and_resumed(how, rows, tmp_path):
     if how != "kill" and sys.platform == "win32":
         pytest.skip("Windows cannot send this signal to another process")

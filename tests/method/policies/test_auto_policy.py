@@ -105,6 +105,7 @@ def test_a_jump_is_caught_or_the_answer_is_right_for_one_side(when):
     assert at_most(wrong, len(runs), 0.02)
 
 
+@pytest.mark.long
 def test_scatter_is_divided_out_and_hopeless_scatter_is_named():
     noise = np.random.default_rng(6)
 

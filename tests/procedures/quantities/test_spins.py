@@ -53,6 +53,7 @@ def test_each_is_certified_and_replays_to_a_picture(quantity, options, unit, run
     assert replayed.picture.fringe.x_label.endswith(("Hz)", "s)"))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("isotope", "detuning"), [("14N", 3.3e6), ("15N", -4e6), ("single", 0.4e6)]
 )

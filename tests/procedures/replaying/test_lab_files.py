@@ -98,6 +98,7 @@ def test_ordinary_layouts(write, tmp_path):
     assert replay(tmp_path / "a.txt", 0.05).result.estimate == replay(scan(), 0.05).result.estimate
 
 
+@pytest.mark.long
 def test_a_workbook_takes_the_memory_of_its_data(tmp_path):
     book = openpyxl.Workbook()
     for sheet, step in ((book.active, 1), (book.create_sheet("few"), 3)):
