@@ -23,9 +23,10 @@ class _Fringe(Model):
     subject, unit = "phase", "rad"
 
     def hopeless(self, fit: Fit, least_information: float) -> str | None:
-        pool = fit.pool
-        if fit.fringe_evidence >= self.least_signal or np.count_nonzero(pool.totals) < 3:
+        # Pooling reads every round, which a run that has its fringe must not pay for at each step.
+        if fit.fringe_evidence >= self.least_signal or np.count_nonzero(fit.pool.totals) < 3:
             return None
+        pool = fit.pool
         # A fringe V at the worst phase would give evidence V²·spread/2, where spread is the least
         # variance of cos(θ − φ) over the rounds. Bound V by three sigmas above the fit.
         axes = np.stack([np.cos(pool.settings), np.sin(pool.settings)])

@@ -190,3 +190,15 @@ def test_rules_and_policies_combine_on_a_fitted_phase(rule, policy):
 
 def test_a_block_counts_its_copies():
     assert told(Controller(PhaseBlocks(4), 0.3), [(1.0, 1), (1.2, 1)]).copies == 8
+
+
+def test_a_step_of_a_known_model_does_not_read_all_earlier_rounds(monkeypatch):
+    model, rng, poolings = Phase(1, 1), np.random.default_rng(0), []
+    controller = Controller(model, 0.001, policy="greedy")
+    for phi in rng.uniform(0, math.tau, 2000):
+        controller.tell(*model.sample(1.0, Request(phi, 1), rng))
+    monkeypatch.setattr(model, "pool", lambda rounds: poolings.append(len(rounds)) or rounds.pooled)
+    for _ in range(100):
+        controller.tell(*model.sample(1.0, controller.ask(), rng))
+        assert not controller.done
+    assert len(poolings) < 10
