@@ -47,7 +47,7 @@ def test_imports_point_one_way(layer):
     [
         ("from labseq import *; import labseq.studies", "pandas pymeasure pyvisa qtpy matplotlib"),
         ("import labseq.cli", "numpy pandas pymeasure pydantic pint"),
-        ("import labseq.procedures.planning", "pandas pymeasure scipy.optimize scipy.linalg"),
+        ("import labseq.procedures.planning", "pandas pymeasure scipy.optimize"),
         ("import labseq.procedures.replaying", "scipy.optimize scipy.stats matplotlib"),
         ("import labseq.procedures", "qtpy PyQt5 matplotlib"),
     ],
