@@ -23,10 +23,9 @@ class _Fringe(Model):
     subject, unit = "phase", "rad"
 
     def hopeless(self, fit: Fit, least_information: float) -> str | None:
-        # Pooling reads every round, which a run that has its fringe must not pay for at each step.
-        if fit.fringe_evidence >= self.least_signal or np.count_nonzero(fit.pool.totals) < 3:
-            return None
         pool = fit.pool
+        if np.count_nonzero(pool.totals) < 3 or fit.fringe_evidence >= self.least_signal:
+            return None
         # A fringe V at the worst phase would give evidence V²·spread/2, where spread is the least
         # variance of cos(θ − φ) over the rounds. Bound V by three sigmas above the fit.
         axes = np.stack([np.cos(pool.settings), np.sin(pool.settings)])
@@ -85,6 +84,10 @@ class Phase(_Fringe, TwoPortModel):
             return math.inf
         totals = fit.pool.counts.sum(axis=0)
         return fit.log_likelihood - float(totals @ safe_log(totals / max(totals.sum(), 1)))
+
+    def hopeless(self, fit: Fit, least_information: float) -> str | None:
+        # A known fringe cannot be missing, and asking would pool every round at every step.
+        return None if self.visibility else super().hopeless(fit, least_information)
 
     def first_position(self, value: float, nuisance: Array) -> float:
         return value + math.pi / 2
